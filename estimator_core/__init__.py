@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from estimator_core.design import Sensor, WiredModule, in_series
     from estimator_core.parameters import TICK_S, Grid, ModuleParameters
     from estimator_core.plant import Plant
     from estimator_core.series import SeriesFilter
+    from estimator_core.wiring import Sensor, WiredModule, in_series
 
 __all__ = [
     "TICK_S",
@@ -28,6 +28,6 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     modules = (
-        importlib.import_module(f"{__name__}.{m}") for m in ("parameters", "design", "plant", "series")
+        importlib.import_module(f"{__name__}.{m}") for m in ("parameters", "wiring", "plant", "series")
     )
     return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -2,7 +2,8 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -18,6 +19,7 @@ Record: TypeAlias = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOT = Path(__file__).resolve().parents[1]
 # No loop allocates, so arrays need no reference counts (_nrt), whose atomic updates would dominate a step.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -36,17 +38,31 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk.
 
     numba notices an edit to the kernel's own file but not to the parts that it calls, and would go on
-    running the old physics after an upgrade. So the cache entry is named after all the sources beside it.
+    running the old physics after an upgrade. So the cache entry is named after all that the file imports.
     """
-    function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "_" + _digest(_imported_by(Path(function.__code__.co_filename).resolve()))
     return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
 @functools.cache
 def source_digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[
-        :12
-    ]
+    return _digest(folder.rglob("*.py"))
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
+
+
+@functools.cache
+def _imported_by(path: Path) -> frozenset[Path]:
+    """This file, and those of the project's own that it imports, however indirectly."""
+    found = {path}
+    for package, names in re.findall(r"^from ([\w.]+) import (\([^)]*|.*)", path.read_text("utf-8"), re.M):
+        base = _ROOT.joinpath(*package.split("."))
+        for module in (base, *(base / name for name in re.findall(r"\w+", names))):
+            if module.with_suffix(".py").is_file():
+                found |= _imported_by(module.with_suffix(".py"))
+    return frozenset(found)
 
 
 def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:

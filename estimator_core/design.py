@@ -1,9 +1,5 @@
 """From a module's parameters to the constants of its compiled filter, refusing what would not work."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from estimator_core import material
@@ -11,8 +7,6 @@ from estimator_core.exponential import MAX_STIFFNESS
 from estimator_core.graph import UPWARD, Graph, edge_reaches_per_m
 from estimator_core.parameters import TICK_S, Grid, ModuleParameters, Preset
 from estimator_core.uncertainty import MAX_CONVECTION_RATIO
-
-Place = Literal["outlet", "tc2", "tc3", "tc4"]
 
 MAX_FILTER_VOLUMES = 600
 # Of the series for Φ; that for x is a hundred times finer. The refined filter's W dwarfs its error.
@@ -25,35 +19,6 @@ REFINED_ONLY = (
     "entrance_exponent",
     "pipe_lag_s",
 )
-
-
-@dataclass(frozen=True)
-class Sensor:
-    """A thermocouple: its column in the readings, its noise, and how large its offset may be."""
-
-    column: int
-    variance_K2: float = 0.007
-    offset_std_K: float = 0.2
-
-
-@dataclass(frozen=True)
-class WiredModule:
-    """A module and its thermocouples. An inlet that is an earlier outlet falls back on its estimate."""
-
-    parameters: ModuleParameters
-    inlet: Sensor
-    sensors: tuple[tuple[Place, Sensor], ...]
-
-
-def in_series(modules: Sequence[ModuleParameters]) -> list[WiredModule]:
-    """The rig's wiring. Columns: flow, the water at each joint, then 2a, 2b, 3, 4a and 4b of each plate."""
-    places: tuple[Place, ...] = ("tc2", "tc2", "tc3", "tc4", "tc4")
-    wired = []
-    for k, parameters in enumerate(modules):
-        first = 2 + len(modules) + len(places) * k
-        plate = ((place, Sensor(first + i)) for i, place in enumerate(places))
-        wired.append(WiredModule(parameters, Sensor(1 + k), (("outlet", Sensor(2 + k)), *plate)))
-    return wired
 
 
 def as_seen_by(preset: Preset, p: ModuleParameters) -> ModuleParameters:

@@ -1,5 +1,6 @@
 """What a storage module is made of. The defaults are the reference module of the Jain Research Lab."""
 
+import math
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -30,6 +31,60 @@ class Grid(Settings):
 
 Preset = Literal["paper", "refined"]
 PRESET_GRIDS = {"paper": Grid(nx=3, ny=7), "refined": Grid(nx=3, ny=14)}
+
+
+# A data sheet's last digit, and how far from 0 and 1 its table may end.
+FRACTION_SLACK, END_SLACK = 0.002, 0.02
+
+
+class Curve(Settings):
+    """The liquid fraction against temperature, as a data sheet gives it. Straight lines join the rows."""
+
+    temperature_K: tuple[float, ...] = Field(min_length=2, max_length=5000, description="Rising.")
+    melting: tuple[float, ...] = Field(description="Liquid fraction on warming, from 0 to 1.")
+    freezing: tuple[float, ...] | None = Field(None, description="The same on cooling; else as on warming.")
+
+    @model_validator(mode="after")
+    def _is_a_melt(self) -> Self:
+        at_K = self.temperature_K
+        if not 200 <= min(at_K) <= max(at_K) <= 500:
+            raise ValueError("temperature_K must be in kelvin, from 200 to 500")
+        for row in range(1, len(at_K)):
+            if at_K[row] <= at_K[row - 1]:
+                raise ValueError(f"temperature_K must rise, but {at_K[row]:g} follows {at_K[row - 1]:g}")
+        for name, column in (("melting", self.melting), ("freezing", self.freezing or self.melting)):
+            if len(column) != len(at_K):
+                raise ValueError(f"{name} has {len(column)} values for {len(at_K)} temperatures")
+            if abs(column[0]) > END_SLACK or abs(column[-1] - 1) > END_SLACK:
+                raise ValueError(
+                    f"{name} must run from 0 (frozen) to 1 (liquid), not from {column[0]:g} to "
+                    f"{column[-1]:g}: give the whole melt, in parts of 1"
+                )
+            highest = column[0]
+            for temperature_K, fraction in zip(at_K, column, strict=True):
+                if fraction < highest - FRACTION_SLACK:
+                    raise ValueError(f"{name} falls at {temperature_K:g} K, but a liquid fraction only rises")
+                highest = max(highest, fraction)
+        return self
+
+    def nearest_keys(self) -> dict[str, float]:
+        """The paper's symmetric curve that has the same quartiles."""
+        low_K, middle_K, high_K = (
+            [self._reaches_K(column, share) for column in (self.melting, self.freezing or self.melting)]
+            for share in (0.25, 0.5, 0.75)
+        )
+        width_K = 2 * (sum(high_K) - sum(low_K)) / math.log(3)
+        return {
+            "melting_point_K": round(sum(middle_K) / 2, 3),
+            "melting_width_K": round(min(max(width_K, 0.2), 40.0), 3),
+            "hysteresis_K": round(min(max(middle_K[0] - middle_K[1], 0.0), 10.0), 3),
+        }
+
+    def _reaches_K(self, column: tuple[float, ...], share: float) -> float:
+        row, at_K = next(row for row, fraction in enumerate(column) if fraction >= share), self.temperature_K
+        return at_K[row] - (at_K[row] - at_K[row - 1]) * (column[row] - share) / (
+            column[row] - column[row - 1]
+        )
 
 
 class ModuleParameters(Settings):
@@ -77,6 +132,23 @@ class ModuleParameters(Settings):
     sensor_height_m: float = _within(0.0, 0.0, 0.3, "Refined only: thermocouple tips above the plate.")
     pipe_lag_s: float = _within(0.0, 0.0, 3600.0, "Refined only: lag of the outlet pipe in standing water.")
     hysteresis_K: float = _within(0.0, 0.0, 10.0, "Refined only: melting curve minus freezing curve.")
+    undercooling_K: float = _within(
+        0.0, 0.0, 20.0, "Refined only: how far molten wax cools below its freezing curve before it freezes."
+    )
+    curve: Curve | None = Field(
+        None, description="The melt as a table. It overrules the melting point, width and hysteresis."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_follow_the_curve(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("curve") is None:
+            return given
+        try:
+            return given | Curve.model_validate(given["curve"]).nearest_keys()
+        except ValueError:
+            # The field's own check reports it, with its place.
+            return given
 
     @model_validator(mode="after")
     def _soc_limits_span_the_melt(self) -> Self:

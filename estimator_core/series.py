@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimator_core import design, layout
 from estimator_core.compiling import Floats, Ints, Records
-from estimator_core.design import Place, WiredModule
 from estimator_core.exponential import MAX_STRIDE, MAX_TERMS
 from estimator_core.graph import PLACES, build_graph, edge_reaches_per_m, probe_weights
 from estimator_core.parameters import PRESET_GRIDS, Grid, Preset
 from estimator_core.step import step
 from estimator_core.strips import STRIP, padded
+from estimator_core.wiring import Place, WiredModule
 
 Method = Literal["sdre", "ekf", "ukf", "model"]
 # Any other layout of an array, even a read-only one, would have the kernel compiled again.

@@ -2,8 +2,8 @@
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from estimator_core.design import Place, Sensor, WiredModule
 from estimator_core.series import Method, SeriesFilter
+from estimator_core.wiring import Place, Sensor, WiredModule
 
 
 def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> SeriesFilter:

@@ -1,0 +1,1 @@
+"""The filters. Each takes networks and readings, and knows no shape."""

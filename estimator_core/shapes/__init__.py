@@ -1,0 +1,1 @@
+"""A shape is a plain function from a drawing's dimensions to a network."""

@@ -1,0 +1,38 @@
+"""Which column of the readings is which thermocouple of which module."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from estimator_core.parameters import ModuleParameters
+
+Place = Literal["outlet", "tc2", "tc3", "tc4"]
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A thermocouple: its column in the readings, its noise, and how large its offset may be."""
+
+    column: int
+    variance_K2: float = 0.007
+    offset_std_K: float = 0.2
+
+
+@dataclass(frozen=True)
+class WiredModule:
+    """A module and its thermocouples. An inlet that is an earlier outlet falls back on its estimate."""
+
+    parameters: ModuleParameters
+    inlet: Sensor
+    sensors: tuple[tuple[Place, Sensor], ...]
+
+
+def in_series(modules: Sequence[ModuleParameters]) -> list[WiredModule]:
+    """The rig's wiring. Columns: flow, the water at each joint, then 2a, 2b, 3, 4a and 4b of each plate."""
+    places: tuple[Place, ...] = ("tc2", "tc2", "tc3", "tc4", "tc4")
+    wired = []
+    for k, parameters in enumerate(modules):
+        first = 2 + len(modules) + len(places) * k
+        plate = ((place, Sensor(first + i)) for i, place in enumerate(places))
+        wired.append(WiredModule(parameters, Sensor(1 + k), (("outlet", Sensor(2 + k)), *plate)))
+    return wired
