@@ -10,7 +10,7 @@ from daq_service.errors import InputError
 
 OutCsv = Annotated[Path, typer.Option("--out", "-o", metavar="OUT.csv", help="The table to write.")]
 MAX_SIMULATED_S = 30 * 86_400
-ROWS_PER_BLOCK = 400
+TICKS_PER_BLOCK = 3200
 
 
 def replay(
@@ -67,9 +67,13 @@ def simulate(
     ] = None,
     run: Annotated[int, typer.Option(min=0, help="Picks one of that rig's runs.")] = 0,
     rig: Annotated[
-        Literal["ideal", "realistic", "unfitted"] | None,
+        Literal["ideal", "realistic", "unfitted", "flawed"] | None,
         typer.Option(help="The kind of rig. Default: the configuration's."),
     ] = None,
+    schedule: Annotated[
+        Literal["gentle", "hard", "slow-melt", "mid-melt-rest", "mid-melt-flow", "week"],
+        typer.Option(help="What the inlet and the flow do."),
+    ] = "gentle",
 ) -> None:
     """Write a sample table from the fine-grid plant, with its true SOC."""
     import numpy as np
@@ -92,9 +96,11 @@ def simulate(
     columns = [*sample_columns(config.channels), "true_soc", *(f"{m.name}_true_soc" for m in config.modules)]
     ticks = max(round(duration * TICK_RATE_HZ), 1)
     with CsvWriter(out, columns) as writer, progress("Simulating") as show:
-        plant = SimulatedRig(config, run_seed=run)
-        for done in range(0, ticks, every * ROWS_PER_BLOCK):
-            samples, truth, soc = plant.run(min(every * ROWS_PER_BLOCK, ticks - done), every)
+        plant = SimulatedRig(config, run_seed=run, schedule=schedule)
+        for done in range(0, ticks, TICKS_PER_BLOCK):
+            samples, truth, soc = plant.run(min(TICKS_PER_BLOCK, ticks - done), every)
             writer.write(np.column_stack([samples.time_s, samples.values, soc, truth.soc]))
             show(done / ticks, "")
     typer.echo(f"Wrote {out}: {duration:g} s of the {config.simulated.rig} simulated rig at {rate:g} S/s")
+    if config.simulated.rig == "flawed":
+        typer.echo(f"Its flaws: {plant.drawn}")

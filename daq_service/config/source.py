@@ -6,7 +6,7 @@ from pydantic import Field
 
 from estimator_core.parameters import Settings
 
-Rig = Literal["ideal", "realistic", "unfitted"]
+Rig = Literal["ideal", "realistic", "unfitted", "flawed"]
 
 
 class SourceChoice(Settings):
@@ -16,5 +16,6 @@ class SourceChoice(Settings):
 class Simulated(Settings):
     seed: int = Field(0, ge=0, description="Picks the schedule, the noise and the rig's imperfections.")
     rig: Rig = Field(
-        "realistic", description='"realistic", "ideal" (as in the paper) or "unfitted" (needs a fit).'
+        "realistic",
+        description='"realistic", "ideal" (as in the paper), "unfitted" or "flawed" (every flaw).',
     )

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from estimator_core.parameters import ModuleParameters
+from daq_service.sources.simulated.waxes import FAMILIES, Family
 
 
 @dataclass(frozen=True)
 class Imperfections:
-    """Each number is the end of a range; every module, or thermocouple, draws its own value from it."""
+    """Each number is the end of a range, from which the seed draws. Any one can be switched on alone."""
 
+    # Every module, or thermocouple, draws its own.
     point_sensors: bool = False
     pipe_drift: bool = False
     offset_K: float = 0.0
@@ -20,24 +19,33 @@ class Imperfections:
     ambient_W_K: float = 0.0
     room_K: float = 0.0
     housing_J_K: float = 0.0
+    plate_extra_J_K: float = 0.0
     melting_rise_K: float = 0.0
     sharpening: float = 1.0
+    plate_lag_s: float = 0.0
+    # Along the flow, either way. A sensor that is out of place reads a point.
+    misplacement_m: float = 0.0
+    # An amplitude. It is there at 80 S/s only: slower modules integrate it away.
+    hum_K: float = 0.0
+
     # Not a range: every module gets all of it.
     hysteresis_K: float = 0.0
 
-    def applied_to(self, p: ModuleParameters, rng: np.random.Generator) -> ModuleParameters:
-        share = iter(rng.random(7))
-        changes = {
-            "convection_W_m2K": p.convection_W_m2K * (1 + self.convection_share * (2 * next(share) - 1)),
-            "flow_exponent": p.flow_exponent + self.flow_exponent * next(share),
-            "ambient_W_K": p.ambient_W_K + self.ambient_W_K * next(share),
-            "ambient_K": p.ambient_K + self.room_K * (2 * next(share) - 1),
-            "housing_J_K": p.housing_J_K + self.housing_J_K * next(share),
-            "melting_point_K": p.melting_point_K + self.melting_rise_K * next(share),
-            "melting_width_K": p.melting_width_K / (1 + (self.sharpening - 1) * next(share)),
-            "hysteresis_K": p.hysteresis_K + self.hysteresis_K,
-        }
-        return p.model_copy(update=changes)
+    # Drawn once for the rig.
+    wax_families: tuple[Family, ...] = ()
+    undercooling_K: float = 0.0
+    # That the first crystal seeds its whole module. Otherwise each volume nucleates by itself.
+    seeding_chance: float = 0.5
+    missing_wax_share: float = 0.0
+    flow_gain_share: float = 0.0
+    # The amplitude of the cold junction's swing, which all thermocouples share.
+    junction_K: float = 0.0
+    water_lag_s: float = 0.0
+    # That convection does not fall with the flow at all.
+    flat_convection_chance: float = 0.0
+    # What passes the shut valves, unseen by the meter.
+    leak_kg_s: float = 0.0
+    leak_chance: float = 1.0
 
 
 IDEAL = Imperfections()
@@ -53,4 +61,22 @@ REALISTIC = Imperfections(
 )
 OTHER_WAX = replace(REALISTIC, melting_rise_K=2.0, sharpening=2.0)
 UNFITTED = replace(OTHER_WAX, housing_J_K=400.0, hysteresis_K=1.0)
-RIGS = {"ideal": IDEAL, "realistic": REALISTIC, "unfitted": UNFITTED}
+FLAWED_REFERENCE_WAX = replace(
+    REALISTIC,
+    # As much again as the water and the plate hold by themselves.
+    housing_J_K=110.0,
+    plate_extra_J_K=40.0,
+    plate_lag_s=0.3,
+    misplacement_m=0.007,
+    hum_K=0.2,
+    missing_wax_share=0.1,
+    flow_gain_share=0.03,
+    junction_K=0.4,
+    water_lag_s=1.5,
+    flat_convection_chance=0.3,
+    # Enough to move the upstream end of a frozen module by a kelvin or two in a minute's rest.
+    leak_kg_s=1e-4,
+    leak_chance=0.3,
+)
+FLAWED = replace(FLAWED_REFERENCE_WAX, wax_families=FAMILIES, undercooling_K=2.0)
+RIGS = {"ideal": IDEAL, "realistic": REALISTIC, "unfitted": UNFITTED, "flawed": FLAWED}

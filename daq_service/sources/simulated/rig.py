@@ -1,22 +1,24 @@
 """The fine plant with thermocouples and a flow meter on it, wired as the configuration says."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from daq_service.config import Config
 from daq_service.samples import Samples
+from daq_service.sources.simulated.drawing import draw
 from daq_service.sources.simulated.imperfections import RIGS, Imperfections
-from estimator_core.compiling import Floats, kernel
-from estimator_core.material import enthalpy_J
-from estimator_core.parameters import PRESET_GRIDS, TICK_S
-from estimator_core.plant import Plant, Trace, coarse_means
-from estimator_core.schedule import Schedule
+from daq_service.sources.simulated.instruments import Instruments
+from estimator_core.compiling import Floats
+from estimator_core.materials import FREEZING, MELTING
+from estimator_core.parameters import TICK_RATE_HZ, Grid
+from estimator_core.plant import FINE_GRID, Plant, Trace
+from estimator_core.plant.schedule import Kind, Schedule
+from estimator_core.shapes.plate import composite
 
-# Standing water in a pipe follows the room this slowly, and is flushed out by this much flow.
-PIPE_LAG_S = 150.0
-PIPE_WATER_KG = 0.01
+# A lead-in stops within this many ticks of its melt, or after an hour if the inlet cannot get it there.
+LEAD_IN_TICKS = 20
+MAX_LEAD_IN_TICKS = 3600 * TICK_RATE_HZ
 
 
 class Stretch(NamedTuple):
@@ -28,7 +30,7 @@ class Stretch(NamedTuple):
 
 
 class SimulatedRig:
-    """`simulated.seed` draws the rig; `run_seed` picks one of many runs of that rig."""
+    """`simulated.seed` draws the rig, which `drawn` describes; `run_seed` picks one of many runs of it."""
 
     def __init__(
         self,
@@ -37,75 +39,55 @@ class SimulatedRig:
         *,
         run_seed: int = 0,
         initial_K: float | None = None,
+        schedule: Kind = "gentle",
+        grid: Grid = FINE_GRID,
     ) -> None:
-        seed = config.simulated.seed
-        build = np.random.default_rng([seed, 0])
-        self._flaws = flaws = imperfections or RIGS[config.simulated.rig]
-        self.modules = [flaws.applied_to(module, build) for module in config.modules]
-        thermocouples = [config.thermocouple(name) for name in config.channels[1:]]
-        self.offsets_K = flaws.offset_K * build.uniform(-1, 1, len(thermocouples))
-        self.offsets_K += [thermocouple.offset_K for thermocouple in thermocouples]
-        self._noise_std = np.sqrt([flaws.flow_noise_kg_s**2] + [t.variance_K2 for t in thermocouples])
-        self._noise = np.random.default_rng([seed, 1, run_seed])
-        self.schedule = Schedule(config.modules[0], np.random.default_rng([seed, 2, run_seed]))
-        initial_K = initial_K or self.schedule.initial_K
-        self._plant = Plant(self.modules, initial_K)
-        self._pipes_K = np.array([[initial_K], [0.0]]).repeat(len(self.modules) + 1, axis=1)
-        self._room_K = self.modules[0].ambient_K
-        limits_J = [enthalpy_J(p, np.array([p.soc_full_K, p.soc_empty_K])) for p in self.modules]
-        self._capacities_J = np.diff(limits_J).ravel()
-        self._columns = _true_columns(config)
+        seed, flaws = config.simulated.seed, imperfections or RIGS[config.simulated.rig]
+        self.drawn = draw(config, flaws)
+        self.modules, self.offsets_K = self.drawn.modules, self.drawn.offsets_K
+        self.schedule = Schedule(config.modules[0], np.random.default_rng([seed, 2, run_seed]), schedule)
+        noise, inlet_drifts = (
+            np.random.default_rng([seed, 1, run_seed]),
+            not self.schedule.inlet_moves_at_rest,
+        )
+        self._instruments = Instruments(config, flaws, self.drawn, grid, noise, inlet_drifts)
+        initial_K = initial_K or self._scheduled_start_K()
+        self._plant = Plant(
+            self.modules, initial_K, grid, seeded=self.drawn.seeded, taps=self._instruments.places
+        )
+        self._instruments.start_at(initial_K)
         self._tick = 0
+        if self.schedule.lead_in and self.schedule.initial_melt:
+            self._lead_in(*self.schedule.lead_in, self.schedule.initial_melt)
 
     def run(self, ticks: int, every: int = 1) -> Stretch:
-        """Follow the schedule, and sample every `every`-th tick."""
+        """Follow the schedule, and sample every `every`-th tick since the rig began."""
         return self.drive(*self.schedule.take(ticks), every)
 
     def drive(self, inlet_K: Floats, flow_kg_s: Floats, every: int = 1) -> Stretch:
-        truth = self._plant.run(inlet_K, flow_kg_s, every)
-        flow = flow_kg_s[::every].copy()
-        water_K = np.column_stack([inlet_K[::every], truth.temperatures_K[:, :, 0, -1]])
-        if self._flaws.pipe_drift:
-            _drift_in_pipes(water_K, flow, self._pipes_K, self._room_K, every * TICK_S)
-        if self._flaws.point_sensors:
-            plate_K = truth.plate_K
-        else:
-            grid = PRESET_GRIDS["paper"]
-            plate_K = coarse_means(truth.temperatures_K, grid)[:, :, 2 * grid.nx : 3 * grid.nx]
-        true = np.column_stack([flow, water_K, plate_K.reshape(len(flow), 3 * len(self.modules))])
-        values = true[:, self._columns] + self._noise_std * self._noise.standard_normal(
-            (len(flow), len(self._columns))
-        )
-        values[:, 1:] += self.offsets_K
-        ticks = self._tick + np.arange(0, len(inlet_K), every)
+        flow_kg_s, rows = np.array(flow_kg_s, np.float64), slice(-self._tick % every, None, every)
+        truth, tips_K = self._advance(inlet_K, flow_kg_s, every, rows.start)
+        ticks = self._tick + np.arange(len(inlet_K))[rows]
         self._tick += len(inlet_K)
-        soc = truth.soc @ self._capacities_J / self._capacities_J.sum()
-        return Stretch(Samples.at_ticks(ticks, np.ascontiguousarray(values)), truth, soc)
+        values = self._instruments.read(ticks, flow_kg_s[rows], tips_K[rows], hums=every == 1)
+        capacities_J = self._plant.capacities_J
+        soc = (truth.soc * capacities_J).sum(axis=1) / capacities_J.sum()
+        return Stretch(Samples.at_ticks(ticks, values), truth, soc)
 
+    def _advance(self, inlet_K: Floats, flow_kg_s: Floats, every: int, first: int) -> tuple[Trace, Floats]:
+        through_kg_s = np.maximum(flow_kg_s, self.drawn.leak_kg_s)
+        truth, tapped_K = self._plant.run_tapped(inlet_K, through_kg_s, every, first)
+        return truth, self._instruments.follow(inlet_K, tapped_K, flow_kg_s)
 
-def _true_columns(config: Config) -> list[int]:
-    """Where each channel is among the flow, the water at each joint, and three places on each plate."""
-    columns = {config.channels[0]: 0}
-    for k, module in enumerate(config.modules):
-        columns.setdefault(module.inlet, 1 + k)
-        if module.outlet:
-            columns[module.outlet] = 2 + k
-        for place, names in enumerate((module.tc2, module.tc3, module.tc4)):
-            columns |= dict.fromkeys(names, 2 + len(config.modules) + 3 * k + place)
-    return [columns[name] for name in config.channels]
+    def _scheduled_start_K(self) -> float:
+        if self.schedule.initial_melt is None or self.schedule.lead_in:
+            return self.schedule.initial_K
+        wax = composite(self.modules[0])
+        return float(np.mean([wax.temperature_K(self.schedule.initial_melt, w) for w in (MELTING, FREEZING)]))
 
-
-@kernel
-def _drift_in_pipes(
-    water_K: Floats, flow_kg_s: Floats, pipes_K: Floats, room_K: float, step_s: float
-) -> None:
-    """Replace the water's temperatures by those of the pipes. `pipes_K` keeps each reading and its error."""
-    for row in range(len(water_K)):
-        for k in range(water_K.shape[1]):
-            if flow_kg_s[row] > 0:
-                pipes_K[1, k] *= math.exp(-flow_kg_s[row] * step_s / PIPE_WATER_KG)
-                pipes_K[0, k] = water_K[row, k] + pipes_K[1, k]
-            else:
-                pipes_K[0, k] += (pipes_K[0, k] - room_K) * math.expm1(-step_s / PIPE_LAG_S)
-                pipes_K[1, k] = pipes_K[0, k] - water_K[row, k]
-            water_K[row, k] = pipes_K[0, k]
+    def _lead_in(self, inlet_K: float, flow_kg_s: float, melt: float) -> None:
+        """Melt this share of all the wax before the first sample."""
+        inputs = np.full(LEAD_IN_TICKS, inlet_K), np.full(LEAD_IN_TICKS, flow_kg_s)
+        for _ in range(0, MAX_LEAD_IN_TICKS, LEAD_IN_TICKS):
+            if self._advance(*inputs, LEAD_IN_TICKS, LEAD_IN_TICKS - 1)[0].melt_fraction.mean() >= melt:
+                return

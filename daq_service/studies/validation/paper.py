@@ -12,12 +12,12 @@ from daq_service.samples import Samples
 from daq_service.sources.simulated.imperfections import IDEAL
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
-from estimator_core import schedule
 from estimator_core.compiling import Floats
 from estimator_core.design import as_seen_by
 from estimator_core.parameters import PRESET_GRIDS, TICK_RATE_HZ
-from estimator_core.plant import coarse_means
+from estimator_core.plant import FINE_GRID, schedule
 from estimator_core.series import Method
+from estimator_core.shapes.plate import regridding
 
 GRID = PRESET_GRIDS["paper"]
 USUAL_TICKS = 8
@@ -58,12 +58,12 @@ class PlantRun:
 
     def __init__(self, config: Config, rig: SimulatedRig, inlet_K: Floats, flow_kg_s: Floats) -> None:
         self.config = config
-        blocks, socs, fields = [], [], []
+        blocks, socs, fields, means = [], [], [], regridding(FINE_GRID, GRID).T
         for start in range(0, len(inlet_K), 4000):
             samples, truth, soc = rig.drive(inlet_K[start : start + 4000], flow_kg_s[start : start + 4000])
             blocks.append(samples)
             socs.append(soc[::USUAL_TICKS])
-            fields.append(coarse_means(truth.temperatures_K[::USUAL_TICKS, 0], GRID))
+            fields.append(truth.temperatures_K[::USUAL_TICKS, 0].reshape(len(socs[-1]), -1) @ means)
         self.full_rate = Samples.join(blocks)
         self.samples = self.full_rate[::USUAL_TICKS]
         self.soc, self.temperatures_K = np.concatenate(socs), np.concatenate(fields)

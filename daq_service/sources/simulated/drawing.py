@@ -1,0 +1,150 @@
+"""One rig, drawn from the ranges of its imperfections."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from daq_service.config import Config
+from daq_service.sources.simulated.imperfections import Imperfections
+from daq_service.sources.simulated.waxes import Wax, draw_wax
+from estimator_core.compiling import Floats
+from estimator_core.parameters import ModuleParameters
+
+# Modules are filled alike: as shares of the most that may be missing, the overfill and their own scatter.
+OVERFILL, FILL_SCATTER = 0.3, 0.15
+# The water's thermocouples are of one make, so the quickest has this share of the slowest's lag or more.
+LAG_LIKENESS = 0.75
+# The cycle of a room's air conditioning.
+JUNCTION_PERIOD_S = (600.0, 2400.0)
+MAINS_HZ = (50.0, 60.0)
+# A grid's usual error, with that of the sample clock.
+MAINS_ERROR_HZ = 0.05
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """What is so. `wax_shares` has a value for each module, and the other arrays for each thermocouple."""
+
+    modules: list[ModuleParameters]
+    wax: Wax | None
+    wax_shares: Floats
+    seeded: bool
+    flow_gain: float
+    leak_kg_s: float
+    offsets_K: Floats
+    lags_s: Floats
+    misplacements_m: Floats
+    in_water: np.typing.NDArray[np.bool_]
+    junction_K: float
+    junction_period_s: float
+    hum_K: Floats
+    mains_hz: float
+
+    def __str__(self) -> str:
+        """The flaws that this rig has, in a line."""
+        undercooling_K = self.modules[0].undercooling_K
+        water_s, plate_s = self.lags_s[self.in_water], self.lags_s[~self.in_water]
+        phrases = [
+            (self.wax is not None, f"wax: {self.wax}"),
+            (
+                undercooling_K,
+                f"undercooling {undercooling_K:.1f} K {'seeded' if self.seeded else 'by volume'}",
+            ),
+            ((self.wax_shares != 1).any(), f"{_range(100 * self.wax_shares, '.0f')} % of the wax"),
+            (self.flow_gain != 1, f"flow reads {100 * (self.flow_gain - 1):+.1f} %"),
+            (self.leak_kg_s, f"leak {1000 * self.leak_kg_s:.2g} g/s"),
+            (
+                self.junction_K,
+                f"junction ±{self.junction_K:.2f} K over {self.junction_period_s / 60:.0f} min",
+            ),
+            (water_s.any(), f"water lags {_range(water_s, '.2f')} s"),
+            (plate_s.any(), f"plate lags {_range(plate_s, '.2f')} s"),
+            (self.misplacements_m.any(), f"misplaced {_range(1000 * self.misplacements_m, '.0f')} mm"),
+            (self.hum_K.any(), f"hum to {self.hum_K.max():.2f} K at {self.mains_hz:.2f} Hz"),
+            (self.offsets_K.any(), f"offsets {_range(self.offsets_K, '.2f')} K"),
+        ]
+        for key, words in (
+            ("convection_W_m2K", "convection {} W/m²K"),
+            ("flow_exponent", "flow exponent {}"),
+            ("ambient_W_K", "ambient {} W/K"),
+            ("housing_J_K", "housing {} J/K"),
+            ("plate_extra_J_K", "on the plate {} J/K"),
+        ):
+            values = np.array([getattr(p, key) for p in self.modules])
+            phrases.append((values.any(), words.format(_range(values, ".0f" if values.max() > 1 else ".2f"))))
+        return "; ".join(phrase for present, phrase in phrases if present)
+
+
+def _range(values: Floats, form: str) -> str:
+    ends = (values.min(), values.max()) if len(values) else ()
+    return " to ".join(dict.fromkeys(format(end, form) for end in ends))
+
+
+def draw(config: Config, flaws: Imperfections) -> Drawn:
+    seed, names = config.simulated.seed, config.channels[1:]
+
+    def own(flaw: str) -> Generator:
+        """A stream for each flaw, so that it is the same alone as among the others."""
+        return np.random.default_rng([seed, 3, zlib.crc32(flaw.encode())])
+
+    build = np.random.default_rng([seed, 0])
+    flat = own("flat convection").random() < flaws.flat_convection_chance
+    modules = [_varied(module, flaws, build, flat) for module in config.modules]
+    offsets_K = flaws.offset_K * build.uniform(-1, 1, len(names))
+
+    wax = None
+    if flaws.wax_families:
+        wax = draw_wax(flaws.wax_families[own("family").integers(len(flaws.wax_families))], own("wax"))
+        modules = [wax.put_in(module) for module in modules]
+    missing = own("fill").uniform(-OVERFILL, 1) + FILL_SCATTER * own("scatter").uniform(-1, 1, len(modules))
+    wax_shares = 1 - flaws.missing_wax_share * missing.clip(-OVERFILL, 1)
+    undercooling_K, masses = flaws.undercooling_K * own("undercooling").random(), own("plate mass")
+    for k, p in enumerate(modules):
+        changes = {
+            "pcm_density_kg_m3": p.pcm_density_kg_m3 * float(wax_shares[k]),
+            "undercooling_K": p.undercooling_K + undercooling_K,
+            "plate_extra_J_K": p.plate_extra_J_K + flaws.plate_extra_J_K * masses.random(),
+        }
+        modules[k] = p.model_copy(update=changes)
+
+    in_water = ~np.isin(names, [name for module in config.modules for name in module.plate])
+    water_s = flaws.water_lag_s * own("water lag").random() * own("make").uniform(LAG_LIKENESS, 1, len(names))
+    leaks = own("leaks").random() < flaws.leak_chance
+    return Drawn(
+        modules=modules,
+        wax=wax,
+        wax_shares=wax_shares,
+        seeded=own("seeding").random() < flaws.seeding_chance,
+        flow_gain=1 + flaws.flow_gain_share * own("flow gain").uniform(-1, 1),
+        leak_kg_s=leaks * flaws.leak_kg_s * own("leak").random(),
+        offsets_K=offsets_K + [config.thermocouple(name).offset_K for name in names],
+        lags_s=np.where(in_water, water_s, flaws.plate_lag_s * own("plate lag").random(len(names))),
+        misplacements_m=np.where(in_water, 0, flaws.misplacement_m * own("place").uniform(-1, 1, len(names))),
+        in_water=in_water,
+        junction_K=flaws.junction_K * own("junction").random(),
+        junction_period_s=own("junction period").uniform(*JUNCTION_PERIOD_S),
+        hum_K=flaws.hum_K * own("hum").random(len(names)),
+        mains_hz=float(own("mains").choice(MAINS_HZ)) + MAINS_ERROR_HZ * own("mains error").uniform(-1, 1),
+    )
+
+
+def _varied(p: ModuleParameters, flaws: Imperfections, rng: Generator, flat: bool) -> ModuleParameters:
+    convection, exponent, ambient, room, housing, rise, sharpening = rng.random(7).tolist()
+    rise_K, sharper = flaws.melting_rise_K * rise, 1 + (flaws.sharpening - 1) * sharpening
+    changes: dict[str, object] = {
+        "convection_W_m2K": p.convection_W_m2K * (1 + flaws.convection_share * (2 * convection - 1)),
+        "flow_exponent": 0.0 if flat else p.flow_exponent + flaws.flow_exponent * exponent,
+        "ambient_W_K": p.ambient_W_K + flaws.ambient_W_K * ambient,
+        "ambient_K": p.ambient_K + flaws.room_K * (2 * room - 1),
+        "housing_J_K": p.housing_J_K + flaws.housing_J_K * housing,
+        "melting_point_K": p.melting_point_K + rise_K,
+        "melting_width_K": p.melting_width_K / sharper,
+        "hysteresis_K": p.hysteresis_K + flaws.hysteresis_K,
+    }
+    if p.curve is not None:
+        # A table overrules those keys, so it has to move itself.
+        at_K = p.melting_point_K + rise_K + (np.array(p.curve.temperature_K) - p.melting_point_K) / sharper
+        changes["curve"] = p.curve.model_copy(update={"temperature_K": tuple(at_K.tolist())})
+    return p.model_copy(update=changes)

@@ -1,0 +1,178 @@
+"""Endless, seeded schedules of hot, cold and zero-flow spells to drive a plant with."""
+
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from estimator_core.compiling import Floats
+from estimator_core.parameters import TICK_RATE_HZ, TICK_S, ModuleParameters
+
+Kind = Literal["gentle", "hard", "slow-melt", "mid-melt-rest", "mid-melt-flow", "week"]
+
+# A frozen start is this share of the way from the cold SOC limit to the melting point.
+FROZEN_START = 0.2
+VALVE_LAG_S = 0.5
+VALVE_SHUT_KG_S = 1e-4
+
+# The gentle schedule. A drive is a share of the way from the melting point to the SOC limit on that side.
+SPELL_S = (30, 120)
+REST_S = (20, 100)
+REST_CHANCE = 0.5
+FLOW_KG_S = (0.02, 0.15)
+DRIVE = (0.35, 0.95)
+INLET_LAG_S = (1.0, 8.0)
+
+# The hard one. Its inlet is a share of the way between the SOC limits: 279 to 306 K for the reference module.
+HARD_INLET = (1 / 30, 28 / 30)
+HARD_FLOW_KG_S = (0.01, 0.18)
+HARD_SPELL_S = (15, 90)
+HARD_REST_CHANCE = 0.25
+# So short that a step is over within its tick.
+STEP_LAG_S = TICK_S / 20
+
+# A first melt, slow or under way, is driven well clear of any likely wax's curve.
+MELT_DRIVE = (0.5, 0.8)
+SLOW_FLOW_KG_S = (0.015, 0.03)
+# Long enough for the least of those flows to melt four reference modules.
+SLOW_MELT_S = 300
+MID_MELT = (0.25, 0.75)
+
+# The week: bouts of work between long rests. Most bouts only stir the melt, and so show little of the curve.
+LONG_REST_S = (3600, 8 * 3600)
+DEEP_BOUT_CHANCE = 0.3
+DEEP_CYCLES = (2, 6)
+SHALLOW_CYCLES = (20, 100)
+SHALLOW_SPELL_S = (8, 30)
+SHALLOW_DRIVE_K = (1.0, 4.0)
+
+
+class Spell(NamedTuple):
+    seconds: float
+    inlet_K: float
+    flow_kg_s: float
+    inlet_lag_s: float = STEP_LAG_S
+    valve_lag_s: float = VALVE_LAG_S
+
+
+class Schedule:
+    """The inlet and the flow, tick by tick, and the state in which the plant should begin.
+
+    That is frozen at `initial_K`, unless `initial_melt` gives a liquid fraction. The plant is then to be at
+    rest with that much molten, or, if there is a `lead_in`, to be brought there by that inlet and flow.
+    """
+
+    def __init__(self, module: ModuleParameters, rng: Generator, kind: Kind = "gentle") -> None:
+        self.kind = kind
+        self.initial_K = module.soc_full_K + FROZEN_START * (module.melting_point_K - module.soc_full_K)
+        self.initial_melt = rng.uniform(*MID_MELT) if kind in ("mid-melt-rest", "mid-melt-flow") else None
+        self._spells = _SPELLS[kind](module, rng)
+        self._next = next(self._spells)
+        self.lead_in = (self._next.inlet_K, self._next.flow_kg_s) if kind == "mid-melt-flow" else None
+        inlet_K, flow_kg_s = self.lead_in or (self.initial_K, 0.0)
+        self._inlet_K, self._flow_kg_s = np.array([inlet_K]), np.array([flow_kg_s])
+
+    @property
+    def inlet_moves_at_rest(self) -> bool:
+        """Whether the inlet pipe's temperature is the schedule's even while the water stands."""
+        return self.kind == "hard"
+
+    def take(self, ticks: int) -> tuple[Floats, Floats]:
+        """The inlet and the flow for the next ticks."""
+        while len(self._inlet_K) <= ticks:
+            spell, self._next = self._next, next(self._spells)
+            time_s = TICK_S * np.arange(1, int(spell.seconds * TICK_RATE_HZ) + 1)
+            inlet_K = spell.inlet_K + (self._inlet_K[-1] - spell.inlet_K) * np.exp(
+                -time_s / spell.inlet_lag_s
+            )
+            flow = spell.flow_kg_s + (self._flow_kg_s[-1] - spell.flow_kg_s) * np.exp(
+                -time_s / spell.valve_lag_s
+            )
+            self._inlet_K = np.append(self._inlet_K, inlet_K)
+            self._flow_kg_s = np.append(self._flow_kg_s, np.where(flow < VALVE_SHUT_KG_S, 0.0, flow))
+        taken = self._inlet_K[:ticks], self._flow_kg_s[:ticks]
+        self._inlet_K, self._flow_kg_s = self._inlet_K[ticks:], self._flow_kg_s[ticks:]
+        return taken
+
+
+def _toward_K(module: ModuleParameters, limit_K: float, drive: float) -> float:
+    return module.melting_point_K + drive * (limit_K - module.melting_point_K)
+
+
+def _gentle_spell(module: ModuleParameters, rng: Generator, limit_K: float) -> Iterator[Spell]:
+    inlet_K, lag_s = _toward_K(module, limit_K, rng.uniform(*DRIVE)), rng.uniform(*INLET_LAG_S)
+    yield Spell(rng.uniform(*SPELL_S), inlet_K, rng.uniform(*FLOW_KG_S), lag_s)
+    if rng.random() < REST_CHANCE:
+        yield Spell(rng.uniform(*REST_S), inlet_K, 0.0, lag_s)
+
+
+def _gentle_cycle(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    yield from _gentle_spell(module, rng, module.soc_empty_K)
+    yield from _gentle_spell(module, rng, module.soc_full_K)
+
+
+def _gentle(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    """Hot and cold spells alternate, hot first, and the water may rest between them."""
+    while True:
+        yield from _gentle_cycle(module, rng)
+
+
+def _hard(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    """Steps to any inlet and any flow, which may linger in the melt."""
+    while True:
+        inlet_K = module.soc_full_K + rng.uniform(*HARD_INLET) * (module.soc_empty_K - module.soc_full_K)
+        flow_kg_s = 0.0 if rng.random() < HARD_REST_CHANCE else rng.uniform(*HARD_FLOW_KG_S)
+        yield Spell(rng.uniform(*HARD_SPELL_S), inlet_K, flow_kg_s, valve_lag_s=STEP_LAG_S)
+
+
+def _after_a_melt(
+    module: ModuleParameters, rng: Generator, seconds: float, flow_kg_s: float
+) -> Iterator[Spell]:
+    inlet_K = _toward_K(module, module.soc_empty_K, rng.uniform(*MELT_DRIVE))
+    yield Spell(seconds, inlet_K, flow_kg_s, rng.uniform(*INLET_LAG_S))
+    yield from _gentle_spell(module, rng, module.soc_full_K)
+    yield from _gentle(module, rng)
+
+
+def _slow_melt(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    return _after_a_melt(module, rng, SLOW_MELT_S, rng.uniform(*SLOW_FLOW_KG_S))
+
+
+def _mid_melt_flow(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    return _after_a_melt(module, rng, rng.uniform(*SPELL_S), rng.uniform(*FLOW_KG_S))
+
+
+def _mid_melt_rest(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    yield Spell(rng.uniform(*REST_S), module.melting_point_K, 0.0)
+    if rng.random() < 0.5:
+        yield from _gentle_spell(module, rng, module.soc_full_K)
+    yield from _gentle(module, rng)
+
+
+def _week(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    deep = True
+    while True:
+        cycle, counts = (_gentle_cycle, DEEP_CYCLES) if deep else (_shallow_cycle, SHALLOW_CYCLES)
+        bout = [spell for _ in range(rng.integers(*counts)) for spell in cycle(module, rng)]
+        yield from bout
+        yield bout[-1]._replace(seconds=rng.uniform(*LONG_REST_S), flow_kg_s=0.0)
+        deep = rng.random() < DEEP_BOUT_CHANCE
+
+
+def _shallow_cycle(module: ModuleParameters, rng: Generator) -> Iterator[Spell]:
+    for side in (1, -1):
+        inlet_K = module.melting_point_K + side * rng.uniform(*SHALLOW_DRIVE_K)
+        yield Spell(
+            rng.uniform(*SHALLOW_SPELL_S), inlet_K, rng.uniform(*FLOW_KG_S), rng.uniform(*INLET_LAG_S)
+        )
+
+
+_SPELLS: dict[Kind, Callable[[ModuleParameters, Generator], Iterator[Spell]]] = {
+    "gentle": _gentle,
+    "hard": _hard,
+    "slow-melt": _slow_melt,
+    "mid-melt-rest": _mid_melt_rest,
+    "mid-melt-flow": _mid_melt_flow,
+    "week": _week,
+}

@@ -1,0 +1,72 @@
+"""The refined model against the fine plant."""
+
+import numpy as np
+import pytest
+
+from estimator_core import ModuleParameters, Plant, SeriesFilter, in_series
+
+UNTIDY = ModuleParameters(
+    flow_exponent=0.5,
+    entrance_exponent=0.3,
+    ambient_W_K=0.5,
+    housing_J_K=300,
+    plate_extra_J_K=100,
+    hysteresis_K=1,
+    melting_width_K=4,
+    sensor_height_m=0.001,
+)
+
+
+def run_model(p, inlet_K, flow_kg_s, start_K):
+    readings = np.full((len(inlet_K), 8), float(start_K))
+    readings[:, 0], readings[:, 1] = flow_kg_s, inlet_K
+    return SeriesFilter(in_series([p]), method="model").step(np.arange(len(inlet_K)), readings).modules[:, 0]
+
+
+@pytest.mark.parametrize(("flow_kg_s", "leeway"), [(0.02, 2), (0.15, 1)])
+def test_the_refined_model_alone_follows_the_plant(flow_kg_s, leeway):
+    """At low flow the melt front runs along the module, which three columns see only roughly."""
+    inlet_K = np.repeat([302.0, 280.0], 4000)
+    truth, ours = Plant([UNTIDY], 284).run(inlet_K, flow_kg_s), run_model(UNTIDY, inlet_K, flow_kg_s, 284)
+    assert np.ptp(truth.soc) > 0.4
+    assert np.abs(ours["soc"] - truth.soc[:, 0]).max() < 0.012 * leeway
+    assert np.abs(ours["melt_fraction"] - truth.melt_fraction[:, 0]).max() < 0.015 * leeway
+    assert np.abs(ours["stored_J"] - truth.stored_J[:, 0]).max() < 300 * leeway
+    assert np.sqrt(np.mean((ours["tc3_K"] - truth.plate_K[:, 0, 1]) ** 2)) < 0.2 * leeway
+
+
+@pytest.mark.parametrize("width_K", [8, 0.5])
+def test_the_refined_model_conserves_energy_however_sharp_the_melt(width_K):
+    ours = run_model(
+        ModuleParameters(melting_width_K=width_K, hysteresis_K=0.5), np.full(3000, 305.0), 0.1, 282
+    )
+    assert ours["stored_J"][-1] - ours["stored_J"][0] == pytest.approx(
+        np.trapezoid(ours["heat_W"], dx=0.0125), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("start_K", "inlet_K", "flow_kg_s"), [(282, 300, 0.1), (282, 304, 0.02), (300, 280, 0.05)]
+)
+def test_time_to_empty_or_full_is_near_the_plants(start_K, inlet_K, flow_kg_s):
+    p, melting = ModuleParameters(), inlet_K > start_K
+    melt = Plant([p], start_K).run(np.full(12_000, inlet_K), flow_kg_s, every=8).melt_fraction[:, 0]
+    true_s = 0.1 * np.argmax(melt > 0.95 if melting else melt < 0.05)
+    ours = run_model(p, np.full(int(40 * true_s), inlet_K), flow_kg_s, start_K)
+    toward, away = ("time_to_empty_s", "time_to_full_s")[:: 1 if melting else -1]
+    assert [ours[toward][0], ours[toward][-1]] == pytest.approx([true_s, true_s / 2], rel=0.3)
+    assert np.isnan(ours[away][-1])
+
+
+def test_a_standing_pipe_lags_the_module_and_changes_nothing_else():
+    inlet_K, flow_kg_s = np.full(1600, 300.0), np.repeat([0.1, 0.0], 800)
+    plain, piped = (
+        run_model(ModuleParameters(pipe_lag_s=lag_s), inlet_K, flow_kg_s, 282) for lag_s in (0, 10)
+    )
+    np.testing.assert_array_equal(piped["soc"], plain["soc"])
+    np.testing.assert_array_equal(piped["outlet_K"][:800], plain["outlet_K"][:800])
+    ahead_K = plain["outlet_K"][800:] - piped["outlet_K"][800:]
+    assert ahead_K.min() < -3
+    assert piped["outlet_K"][-1] - piped["outlet_K"][800] == pytest.approx(
+        np.trapezoid(ahead_K, dx=0.0125) / 10, rel=0.01
+    )
