@@ -21,9 +21,14 @@ def validate(
         Path, typer.Option("--out", "-o", metavar="FOLDER", help="For the table and the figures.")
     ] = Path("validation"),
     config_path: ConfigFile = None,
-    duration: Annotated[int, typer.Option(metavar="S", min=90, max=7200, help="Of the paper's run.")] = 1700,
+    duration: Annotated[
+        int,
+        typer.Option(
+            metavar="S", min=90, max=7200, help="Of the paper's run. A rig's is at most twice that."
+        ),
+    ] = 1700,
     seed: Annotated[int | None, typer.Option(min=0, help="Default: the configuration's.")] = None,
-    rigs: Annotated[int, typer.Option(min=0, max=1000, help="How many realistic rigs to draw.")] = 6,
+    rigs: Annotated[int, typer.Option(min=0, max=1000, help="How many rigs of each kind to draw.")] = 5,
     fit: Annotated[
         bool, typer.Option("--fit", help="Add the studies that need `fit`: minutes more.")
     ] = False,
@@ -46,7 +51,7 @@ def validate(
     if paths:
         pending = recorded_studies(config, Samples.join(list(read_run(paths, config))), fit)
     else:
-        pending = chain(simulated_studies(config, duration), rig_studies(config, rigs, fit, duration))
+        pending = chain(simulated_studies(config, duration), rig_studies(config, rigs, fit, 2 * duration))
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -60,6 +65,8 @@ def validate(
         studies.append(study)
         typer.echo(f"{study.title}. {study.method}\n")
         print_table("", COLUMNS, (claim.cells for claim in study.claims))
+        for note in study.notes:
+            typer.echo(f"{note}\n")
 
     table = io.StringIO()
     csv.writer(table).writerows(

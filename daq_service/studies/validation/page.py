@@ -19,6 +19,7 @@ def write_validation_page(path: Path, studies: Sequence[Study], rest_flow_kg_s: 
             figures.heading(study.title),
             study.method,
             figures.table(COLUMNS, (c.cells for c in study.claims)),
+            *study.notes,
         ]
         for figure in study.figures:
             plot = figures.time_plot(

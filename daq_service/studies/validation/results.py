@@ -40,6 +40,7 @@ class Study:
     method: str
     claims: list[Claim] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def rms(errors: Floats) -> float:

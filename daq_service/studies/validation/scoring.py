@@ -1,0 +1,115 @@
+"""From trials to claims, each with the rig that did worst."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
+from daq_service.studies.validation.trials import Flags, Trial
+from estimator_core.compiling import Floats
+
+# Picks the rows of a trial that a claim is about.
+Rows = Callable[[Trial], Flags]
+
+# An estimate is honest if the truth is within this many `soc_std`, plus a floor that no controller minds.
+HONEST_STDS, HONEST_FLOOR = 3, 0.002
+
+
+def all_rows(trial: Trial) -> Flags:
+    return np.ones(len(trial.time_s), bool)
+
+
+def after_two_melts(trial: Trial) -> Flags:
+    return trial.after_two_melts
+
+
+def since(time_s: float, frozen_start: bool) -> Rows:
+    return lambda trial: (trial.time_s >= time_s) & (trial.starts_frozen == frozen_start)
+
+
+class Scorer:
+    """Adds claims to a study. A claim about rows that no trial has is left out."""
+
+    def __init__(self, study: Study, trials: Sequence[Trial]) -> None:
+        self.study, self._trials = study, trials
+        self._described: set[str] = set()
+
+    def largest_error(self, when: str, rows: Rows, limit: float | None = None) -> None:
+        """Of both presets. The limit is for the refined one."""
+        if found := self._each(rows, lambda trial: np.abs(trial.refined)):
+            worst = self._worst(f"largest SOC error {when}, refined", found, limit)
+            self._describe(worst)
+            paper = self._each(rows, lambda trial: np.abs(trial.paper))
+            self._worst(f"largest SOC error {when}, paper", paper, None)
+
+    def largest_error_under_ok(self) -> None:
+        found = [(trial, np.abs(trial.refined[trial.ok])) for trial in self._trials if trial.ok.any()]
+        if found:
+            self._describe(self._worst("largest SOC error marked ok, refined", found, None))
+
+    def rms_error(self, when: str, rows: Rows, limit: float | None = None) -> None:
+        if found := self._each(rows, lambda trial: trial.refined):
+            self._claim(f"RMS SOC error {when}, refined", limit, rms(_pooled(found)))
+            trial, errors = max(found, key=lambda pair: rms(pair[1]))
+            self._claim(f"RMS SOC error {when}, refined, worst rig", None, rms(errors), trial)
+            paper = self._each(rows, lambda trial: trial.paper)
+            self._claim(f"RMS SOC error {when}, paper", None, rms(_pooled(paper)))
+
+    def share_ok(self, when: str, rows: Rows, least: float) -> None:
+        self._share(f"marked ok {when}", self._each(rows, lambda trial: trial.ok.astype(float)), least)
+
+    def honesty(self, least: float) -> None:
+        def covered(trial: Trial) -> Floats:
+            return (np.abs(trial.refined) <= HONEST_STDS * trial.std + HONEST_FLOOR).astype(float)
+
+        what = f"truth within {HONEST_STDS} soc_std + {HONEST_FLOOR}, all rows"
+        self._share(what, self._each(all_rows, covered), least)
+
+    def caution(self, when: str, rows: Rows, limit: float) -> None:
+        """A wide enough `soc_std` is always honest, so it is bounded too."""
+        if stds := self._each(rows, lambda trial: trial.std):
+            errors = self._each(rows, lambda trial: trial.refined)
+            self._claim(
+                f"RMS soc_std over RMS error {when}", limit, rms(_pooled(stds)) / rms(_pooled(errors))
+            )
+
+    def _each(self, rows: Rows, values: Callable[[Trial], Floats]) -> list[tuple[Trial, Floats]]:
+        return [(trial, values(trial)[rows(trial)]) for trial in self._trials if rows(trial).any()]
+
+    def _worst(self, what: str, found: list[tuple[Trial, Floats]], limit: float | None) -> Trial:
+        trial, values = max(found, key=lambda pair: float(pair[1].max()))
+        self._claim(what, limit, float(values.max()), trial)
+        return trial
+
+    def _claim(self, what: str, limit: float | None, value: float, trial: Trial | None = None) -> None:
+        claim = Claim(what, "", f"{value:.3g}") if limit is None else at_most(what, limit, value)
+        self.study.claims.append(claim._replace(ours=f"{claim.ours} ({trial.name})") if trial else claim)
+
+    def _share(self, what: str, found: list[tuple[Trial, Floats]], least: float) -> None:
+        if found:
+            share = float(_pooled(found).mean())
+            trial, flags = min(found, key=lambda pair: float(pair[1].mean()))
+            self.study.claims += [
+                Claim(what, f"≥ {100 * least:g} %", f"{100 * share:.1f} %", share >= least),
+                Claim(f"{what}, worst rig", "", f"{100 * flags.mean():.1f} % ({trial.name})"),
+            ]
+
+    def _describe(self, trial: Trial) -> None:
+        """What a rig drew, and the errors of its worst module."""
+        if trial.name in self._described:
+            return
+        self._described.add(trial.name)
+        self.study.notes.append(f"The rig of {trial.name}: {trial.drawn}.")
+        k = int(np.abs(trial.refined).max(axis=0).argmax())
+        lines = {
+            "refined": trial.refined[:, k],
+            "paper": trial.paper[:, k],
+            f"+{HONEST_STDS} soc_std": HONEST_STDS * trial.std[:, k],
+            f"−{HONEST_STDS} soc_std": -HONEST_STDS * trial.std[:, k],
+        }
+        title = f"SOC error of module {k + 1}: {trial.name}"
+        self.study.figures.append(Figure(title, trial.time_s, trial.flow_kg_s, lines))
+
+
+def _pooled(found: list[tuple[Trial, Floats]]) -> Floats:
+    return np.concatenate([values for _, values in found])
