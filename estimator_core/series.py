@@ -2,21 +2,25 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Final, Literal, NamedTuple, Self, get_args
+from typing import Final, NamedTuple, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimator_core import design, layout
 from estimator_core.compiling import Floats, Ints, Records
-from estimator_core.exponential import MAX_STRIDE, MAX_TERMS
-from estimator_core.graph import PLACES, build_graph, edge_reaches_per_m, probe_weights
+from estimator_core.filters.clock import CLOCK, note_samples
+from estimator_core.filters.interface import Filter, Outputs, Rows, Store, estimate_type
+from estimator_core.filters.interface import Method as Method
+from estimator_core.filters.paper import PaperFilter
+from estimator_core.old_refined import OldRefined
 from estimator_core.parameters import PRESET_GRIDS, Grid, Preset
-from estimator_core.step import step
-from estimator_core.strips import STRIP, padded
-from estimator_core.wiring import Place, WiredModule
+from estimator_core.shapes.plate import finned_plate
+from estimator_core.wiring import WiredModule
 
-Method = Literal["sdre", "ekf", "ukf", "model"]
+# The cost of a step grows as the cube of the volumes.
+MAX_VOLUMES = 600
+# A step is then a tenth of a second, over which the model can still be taken as frozen.
+MAX_STRIDE = 8
 # Any other layout of an array, even a read-only one, would have the kernel compiled again.
 _PLAIN: Final = ("C", "A", "W")
 
@@ -48,86 +52,39 @@ class SeriesFilter:
         rest_flow_kg_s: float = 0.006,
     ) -> None:
         self.grid = grid = grid or PRESET_GRIDS[preset]
-        if grid.nx * grid.ny > design.MAX_FILTER_VOLUMES:
+        if grid.nx * grid.ny > MAX_VOLUMES:
             raise ValueError(
-                f"a {grid.nx} × {grid.ny} grid is over the limit of {design.MAX_FILTER_VOLUMES} volumes; "
-                "lower nx or ny"
+                f"a {grid.nx} × {grid.ny} grid is over the limit of {MAX_VOLUMES} volumes; lower nx or ny"
             )
+        if method not in get_args(Method):
+            raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
         if not 1 <= stride <= (MAX_STRIDE if method == "model" else 1):
             raise ValueError(f"stride must be 1, or up to {MAX_STRIDE} for the model alone")
-        count, most = len(modules), max(len(module.sensors) for module in modules)
-        self._graph = g = build_graph(grid, most, learns=preset == "refined")
-        self._models = layout.Models(
-            np.zeros(count, layout.CONSTANTS),
-            np.zeros((count, most), layout.SENSOR),
-            np.zeros((count, len(g.edges), 2)),
-            np.zeros((count, PLACES, 4), np.int64),
-            np.zeros((count, PLACES, 4)),
-        )
-        outlets: dict[int, int] = {}
-        for k, module in enumerate(modules):
-            try:
-                design.refuse_unsound(module.parameters, preset, grid, g, max_flow_kg_s)
-            except ValueError as error:
-                raise ValueError(f"module {k + 1}: {error}") from None
-            constants = self._models.constants[k]
-            constants["upstream"] = outlets.get(module.inlet.column, -1)
-            constants["method"], constants["rest_flow_kg_s"] = get_args(Method).index(method), rest_flow_kg_s
-            constants["stride"] = stride
-            self._describe(k, module, preset)
-            outlets |= {sensor.column: k for place, sensor in module.sensors if place == "outlet"}
-        columns = np.append(self._models.sensors["channel"], self._models.constants["inlet_channel"])
-        if columns.min() < 0:
+        if not modules:
+            raise ValueError("there must be at least one module")
+        columns = [module.inlet.column for module in modules]
+        columns += [sensor.column for module in modules for _, sensor in module.sensors]
+        if min(columns) < 0:
             raise ValueError("a sensor's column cannot be negative")
-        self._columns = 1 + int(columns.max())
-        self._state = self._blank_state()
-        self._work = layout.Work(
-            padded(g.states, g.states),
-            np.zeros(g.nodes),
-            np.zeros(g.nodes),
-            np.zeros((2, g.nodes)),
-            np.zeros(len(g.column_entries)),
-            np.zeros(MAX_TERMS),
-            padded(len(g.bands), g.nodes),
-            padded(1, g.nodes),
-            padded(2, 3 * g.nodes + STRIP),
-            padded(4, g.states),
-            padded(4, g.states),
-            *(padded(g.states, g.states) for _ in range(3)),
+        self._columns = 1 + max(columns)
+
+        as_in_paper = preset == "paper"
+        self._stores = [
+            Store(module, finned_plate(module.parameters, grid, as_in_paper)) for module in modules
+        ]
+        self._filter: Filter = (
+            PaperFilter(self._stores, method, stride, max_flow_kg_s)
+            if as_in_paper
+            else OldRefined(modules, grid, method, stride, max_flow_kg_s, rest_flow_kg_s)
         )
-
-    def _describe(self, k: int, module: WiredModule, preset: Preset) -> None:
-        p, models, refined = design.as_seen_by(preset, module.parameters), self._models, preset == "refined"
-        values = design.physical_constants(p, self.grid) | {
-            "inlet_channel": module.inlet.column,
-            "inlet_variance_K2": module.inlet.variance_K2,
-            "inlet_offset_std_K": module.inlet.offset_std_K,
-            "tolerance": design.TOLERANCES[preset],
-            "learns": refined,
-            "sensors": len(module.sensors),
-        }
-        for name, value in values.items():
-            models.constants[k][name] = value
-        for s, (place, sensor) in enumerate(module.sensors):
-            models.sensors[k, s] = (
-                sensor.variance_K2,
-                sensor.offset_std_K,
-                sensor.column,
-                get_args(Place).index(place),
-            )
-        models.reaches_per_m[k] = edge_reaches_per_m(p, self.grid, self._graph, midway=not refined)
-        models.probe_volumes[k], models.probe_weights[k] = probe_weights(p, self.grid, points=refined)
-
-    def _blank_state(self) -> layout.State:
-        g, (count, most) = self._graph, self._models.sensors.shape
-        return layout.State(
-            np.zeros(1, layout.CLOCK),
-            np.zeros(count, layout.MEMORY),
-            np.zeros((count, most), layout.WATCH),
-            np.zeros((count, g.states)),
-            padded(count, g.states, g.states),
-            np.zeros((count, g.nodes)),
-            np.zeros((count, g.nodes)),
+        self._clock = np.zeros(1, CLOCK)
+        # The longest silence is no whole number of ticks, and the paper's filter goes by its fraction too.
+        self._timing_type: type = np.float64 if as_in_paper else np.int64
+        network = self._stores[0].network
+        self._nodes = network.nodes
+        self._filled_type, self._named_type = (
+            estimate_type(len(network.probes)),
+            estimate_type(network.probes),
         )
 
     def step(
@@ -145,7 +102,7 @@ class SeriesFilter:
         Rows where `updates` is False supply only the inlet and the flow.
         """
         ticks, readings = np.require(ticks, np.int64, _PLAIN), np.require(readings, np.float64, _PLAIN)
-        rows, count = len(ticks), len(self._models.constants)
+        rows, count = len(ticks), len(self._stores)
         doubted = (
             np.full(readings.shape, np.nan) if doubted is None else np.require(doubted, np.float64, _PLAIN)
         )
@@ -157,29 +114,24 @@ class SeriesFilter:
         if doubted.shape != readings.shape or len(updates) != rows:
             raise ValueError("doubted and updates must match the readings")
         self.refuse_going_back(ticks)
-        out, aside = np.empty((rows, count), layout.ESTIMATE), np.zeros(readings.shape, np.bool_)
-        field = np.empty((rows * states, count, self._graph.volumes))
-        step(
-            self._graph,
-            self._models,
-            self._state,
-            self._work,
-            ticks,
-            readings,
-            doubted,
-            updates,
-            out,
-            aside,
-            field,
+        if isinstance(self._filter, OldRefined):
+            self._filter.clock[:] = self._clock
+        timing: Ints = np.empty((rows, 3), self._timing_type)
+        note_samples(self._clock, ticks, timing)
+        out = Outputs(
+            np.empty((rows, count), self._filled_type),
+            np.zeros(readings.shape, np.bool_),
+            np.empty((rows * states, count, self._nodes)),
         )
-        return Result(out, aside, field if states else None)
+        self._filter.step(Rows(timing, readings, doubted, updates), out)
+        return Result(out.estimates.view(self._named_type), out.aside, out.temperatures_K if states else None)
 
     def coast(self, tick: int, states: bool = False) -> Result:
         """Predict up to `tick` with the inputs held. Do it on a `copy`, unless no sample will come."""
-        period_ticks = self._state.clock["period_ticks"].copy()
+        period_ticks = self._clock["period_ticks"].copy()
         nothing = np.full((1, self._columns), np.nan)
         result = self.step([tick], nothing, updates=np.zeros(1, np.bool_), states=states)
-        self._state.clock["period_ticks"] = period_ticks
+        self._clock["period_ticks"] = period_ticks
         return result
 
     def refuse_going_back(self, ticks: Ints) -> None:
@@ -192,36 +144,38 @@ class SeriesFilter:
     @property
     def tick(self) -> int | None:
         """Of the last row."""
-        clock = self._state.clock[0]
-        return int(clock["tick"]) if clock["samples"] else None
+        return int(self._clock["tick"][0]) if self._clock["samples"][0] else None
 
     @property
     def period_ticks(self) -> int:
         """The usual spacing of the rows so far."""
-        return max(round(self._state.clock[0]["period_ticks"]), 1)
+        return max(round(self._clock[0]["period_ticks"]), 1)
 
     @property
     def capacities_J(self) -> Floats:
         """Each module's energy between SOC 0 and 1."""
-        return np.asarray(self._models.constants["empty_J"] - self._models.constants["full_J"])
+        return np.array(
+            [
+                network.span_J(wired.parameters.soc_full_K, wired.parameters.soc_empty_K)
+                for wired, network in self._stores
+            ]
+        )
 
     @property
     def covariances(self) -> Floats:
         """A copy of each module's P."""
-        return self._state.P[:, :, : self._graph.states].copy()
+        return self._filter.covariances
 
     def copy(self) -> Self:
         """A filter that goes on from here by itself. The two must not be stepped at the same time."""
         twin = copy.copy(self)
-        twin._state = self._blank_state()
-        for ours, theirs in zip(self._state, twin._state, strict=True):
-            theirs[...] = ours
+        twin._clock, twin._filter = self._clock.copy(), self._filter.copy()
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
         """The arrays themselves, for a checkpoint to save and to fill."""
-        return self._state._asdict()
+        return {"clock": self._clock} | self._filter.state
 
 
 def _leaves(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

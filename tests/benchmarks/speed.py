@@ -30,7 +30,7 @@ from daq_service.samples import Samples
 from daq_service.sources.simulated.rig import SimulatedRig
 from estimator_core import TICK_S, ModuleParameters, SeriesFilter, in_series
 from estimator_core.compiling import kernel
-from estimator_core.strips import add_scaled, load, padded, store
+from estimator_core.numerics.strips import add_scaled, load, padded, store
 from tests.benchmarks import live
 from tests.estimator_core.reference import PaperModel, Peer
 from tests.files.recording.made import record

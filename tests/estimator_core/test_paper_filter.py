@@ -1,5 +1,7 @@
 """The compiled `paper` filter against the equations, and its EKF and UKF against filterpy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
@@ -7,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator_core import Grid, ModuleParameters, SeriesFilter, in_series
+from estimator_core.filters import paper
+from estimator_core.filters.interface import Outputs, Rows, Store, estimate_type
+from estimator_core.shapes.plate import finned_plate
 from tests.estimator_core.reference import DT, PaperFilter, PaperModel, V, W, outputs
 
 REFERENCE = ModuleParameters()
@@ -162,6 +167,59 @@ def test_a_grid_that_would_diverge_is_refused_for_the_paper_alone():
         np.arange(40), readings, states=True
     )
     assert 285 - 1e-9 <= result.temperatures_K.min() < result.temperatures_K.max() <= 300
+
+
+def test_volumes_too_thin_for_the_tick_are_refused():
+    thin = ModuleParameters(pcm_height_m=5e-4)
+    with pytest.raises(ValueError, match=r"module 2: .* too thin .* lower nx or ny"):
+        SeriesFilter(in_series([REFERENCE, thin]), "paper", grid=Grid(nx=3, ny=30))
+
+
+def test_the_order_of_a_networks_nodes_does_not_matter():
+    wired, network = in_series([REFERENCE])[0], finned_plate(REFERENCE, Grid(), as_in_paper=True)
+    order = np.random.default_rng(0).permutation(network.nodes)
+    moved = np.argsort(order)
+    shuffled = replace(
+        network,
+        capacity_J_K=network.capacity_J_K[order],
+        storing=moved[network.storing],
+        edges=moved[network.edges],
+        stream=moved[network.stream],
+        probes={name: probe._replace(weights=probe.weights[order]) for name, probe in network.probes.items()},
+    )
+    ticks, readings = np.cumsum([0, *[8] * 20, 400, *[8] * 18]), rough_readings(40, missing=0.2)
+    timing = np.column_stack([np.append(0, ticks[:-1]), ticks, np.full(40, 32.0)])
+
+    def run(network):
+        out = Outputs(np.zeros((40, 1), estimate_type(4)), np.zeros((40, 8), bool), np.zeros((40, 1, 21)))
+        rows = Rows(timing, readings, np.full((40, 8), np.nan), np.ones(40, bool))
+        paper.PaperFilter([Store(wired, network)], "sdre", 1, 0.25).step(rows, out)
+        return out
+
+    plain, other = run(network), run(shuffled)
+    np.testing.assert_allclose(other.temperatures_K, plain.temperatures_K[:, :, order], atol=1e-9, rtol=0)
+    for name in plain.estimates.dtype.names:
+        np.testing.assert_allclose(other.estimates[name], plain.estimates[name], rtol=1e-7)
+
+
+def test_the_model_alone_hardly_minds_its_stride():
+    ticks, readings = 20 * np.arange(100), np.tile([0.03, 300, *[285] * 6], (100, 1))
+    fine, coarse = (
+        SeriesFilter(in_series([REFERENCE]), "paper", method="model", stride=stride).step(ticks, readings)
+        for stride in (1, 8)
+    )
+    assert np.ptp(fine.modules["soc"]) > 0.2
+    assert 0 < np.abs(coarse.modules["soc"] - fine.modules["soc"]).max() < 0.01
+
+
+def test_a_copy_goes_on_by_itself():
+    ticks, readings = 8 * np.arange(20), rough_readings(20)
+    ours = SeriesFilter(in_series([REFERENCE]), "paper")
+    ours.step(ticks[:10], readings[:10])
+    twin = ours.copy()
+    ours.copy().coast(1000)
+    one, other = (series.step(ticks[10:], readings[10:]).modules for series in (ours, twin))
+    assert one.tobytes() == other.tobytes()
 
 
 @pytest.mark.parametrize(

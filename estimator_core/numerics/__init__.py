@@ -1,0 +1,1 @@
+"""Linear algebra for the compiled filters. Nothing here knows of heat."""
