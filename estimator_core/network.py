@@ -49,7 +49,9 @@ class Network:
     stream: Ints  # the fluid's nodes, from inlet to outlet
     fluid_J_kgK: float
     exposure: Floats  # each node's share of the heat from the room
-    probes: Mapping[str, Probe]  # `OUTLET` among them
+    positions: Floats  # of each node, from 0 at the stream's entry to 1 at its exit
+    front_K_W: float  # from the wetted walls to a typical melt front
+    probes: Mapping[str, Probe]  # `OUTLET` first
 
     @property
     def nodes(self) -> int:

@@ -1,7 +1,7 @@
 """What a storage module is made of. The defaults are the reference module of the Jain Research Lab."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -31,6 +31,8 @@ class Grid(Settings):
 
 Preset = Literal["paper", "refined"]
 PRESET_GRIDS = {"paper": Grid(nx=3, ny=7), "refined": Grid(nx=3, ny=14)}
+# Unless it is given a grid, `refined` works on this one, and reports its temperatures on the preset's.
+REFINED_GRID = Grid(nx=3, ny=8)
 
 
 # A data sheet's last digit, and how far from 0 and 1 its table may end.
@@ -87,6 +89,22 @@ class Curve(Settings):
         )
 
 
+LearntKey = Literal[
+    "latent_heat_J_kg",
+    "undercooling_K",
+    "conduction_factor",
+    "convection_W_m2K",
+    "flow_exponent",
+    "still_factor",
+    "entrance_exponent",
+    "ambient_W_K",
+    "ambient_W",
+    "housing_J_K",
+    "housing_lag_s",
+    "plate_extra_J_K",
+]
+
+
 class ModuleParameters(Settings):
     """One module: a water channel under a metal plate under a layer of wax and fins. SI units."""
 
@@ -132,11 +150,24 @@ class ModuleParameters(Settings):
     sensor_height_m: float = _within(0.0, 0.0, 0.3, "Refined only: thermocouple tips above the plate.")
     pipe_lag_s: float = _within(0.0, 0.0, 3600.0, "Refined only: lag of the outlet pipe in standing water.")
     hysteresis_K: float = _within(0.0, 0.0, 10.0, "Refined only: melting curve minus freezing curve.")
+    conduction_factor: float = _within(
+        1.0, 0.05, 20.0, "Refined only: conduction within the module, over what its dimensions give."
+    )
+    still_factor: float = _within(
+        1.0, 0.01, 100.0, "Refined only: convection in standing water, over that at the least flow."
+    )
+    ambient_W: float = _within(0.0, -1e4, 1e4, "Refined only: a steady heat gain, besides ambient_W_K.")
     undercooling_K: float = _within(
         0.0, 0.0, 20.0, "Refined only: how far molten wax cools below its freezing curve before it freezes."
     )
     curve: Curve | None = Field(
         None, description="The melt as a table. It overrules the melting point, width and hysteresis."
+    )
+    curve_std_K: float = _within(
+        1.5, 0.0, 10.0, "Refined only: how far off the melting curve may be. 0 holds it as given."
+    )
+    std: dict[LearntKey, Annotated[float, Field(ge=0)]] = Field(
+        {}, description="Refined only: standard deviations of the keys that are learnt. 0 holds one as given."
     )
 
     @model_validator(mode="before")

@@ -12,10 +12,11 @@ from estimator_core.filters.clock import CLOCK, note_samples
 from estimator_core.filters.interface import Filter, Outputs, Rows, Store, estimate_type
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
-from estimator_core.old_refined import OldRefined
-from estimator_core.parameters import PRESET_GRIDS, Grid, Preset
-from estimator_core.shapes.plate import finned_plate
-from estimator_core.wiring import WiredModule
+from estimator_core.filters.refined.filter import RefinedFilter
+from estimator_core.learnt import Findings, Learnt
+from estimator_core.parameters import PRESET_GRIDS, REFINED_GRID, Grid, Preset
+from estimator_core.shapes.plate import finned_plate, regridding
+from estimator_core.wiring import Meter, WiredModule
 
 # The cost of a step grows as the cube of the volumes.
 MAX_VOLUMES = 600
@@ -36,8 +37,8 @@ class Result(NamedTuple):
 class SeriesFilter:
     """Continuous-discrete filters that predict every tick and update when a sample comes.
 
-    `method="model"` runs the model on the inputs alone, with no covariance and no updates. It alone can
-    take a `stride` of several ticks at a step, which trades a little accuracy for speed.
+    `method="model"` runs the model on the inputs alone, with no covariance and no updates. Under `paper` it
+    can take a `stride` of several ticks at a step, which trades a little accuracy for speed.
     """
 
     def __init__(
@@ -50,7 +51,10 @@ class SeriesFilter:
         stride: int = 1,
         max_flow_kg_s: float = 0.25,
         rest_flow_kg_s: float = 0.006,
+        flow_gain: float = Meter.gain,
+        flow_gain_std: float = Meter.gain_std,
     ) -> None:
+        own = grid or (PRESET_GRIDS[preset] if preset == "paper" else REFINED_GRID)
         self.grid = grid = grid or PRESET_GRIDS[preset]
         if grid.nx * grid.ny > MAX_VOLUMES:
             raise ValueError(
@@ -70,16 +74,16 @@ class SeriesFilter:
 
         as_in_paper = preset == "paper"
         self._stores = [
-            Store(module, finned_plate(module.parameters, grid, as_in_paper)) for module in modules
+            Store(module, finned_plate(module.parameters, own, as_in_paper)) for module in modules
         ]
+        self._regridding = None if own == grid else regridding(own, grid).T
+        meter = Meter(rest_flow_kg_s, flow_gain, flow_gain_std)
         self._filter: Filter = (
             PaperFilter(self._stores, method, stride, max_flow_kg_s)
             if as_in_paper
-            else OldRefined(modules, grid, method, stride, max_flow_kg_s, rest_flow_kg_s)
+            else RefinedFilter(self._stores, method, meter)
         )
         self._clock = np.zeros(1, CLOCK)
-        # The longest silence is no whole number of ticks, and the paper's filter goes by its fraction too.
-        self._timing_type: type = np.float64 if as_in_paper else np.int64
         network = self._stores[0].network
         self._nodes = network.nodes
         self._filled_type, self._named_type = (
@@ -114,9 +118,7 @@ class SeriesFilter:
         if doubted.shape != readings.shape or len(updates) != rows:
             raise ValueError("doubted and updates must match the readings")
         self.refuse_going_back(ticks)
-        if isinstance(self._filter, OldRefined):
-            self._filter.clock[:] = self._clock
-        timing: Ints = np.empty((rows, 3), self._timing_type)
+        timing = np.empty((rows, 3))
         note_samples(self._clock, ticks, timing)
         out = Outputs(
             np.empty((rows, count), self._filled_type),
@@ -124,7 +126,11 @@ class SeriesFilter:
             np.empty((rows * states, count, self._nodes)),
         )
         self._filter.step(Rows(timing, readings, doubted, updates), out)
-        return Result(out.estimates.view(self._named_type), out.aside, out.temperatures_K if states else None)
+        field_K = out.temperatures_K if states else None
+        if field_K is not None and self._regridding is not None:
+            # Not by BLAS, whose rounding depends on how many rows there are.
+            field_K = np.einsum("rmi,ij->rmj", field_K, self._regridding)
+        return Result(out.estimates.view(self._named_type), out.aside, field_K)
 
     def coast(self, tick: int, states: bool = False) -> Result:
         """Predict up to `tick` with the inputs held. Do it on a `copy`, unless no sample will come."""
@@ -163,8 +169,28 @@ class SeriesFilter:
 
     @property
     def covariances(self) -> Floats:
-        """A copy of each module's P."""
-        return self._filter.covariances
+        """The covariance of each module's temperatures: the paper's P."""
+        blocks, regridding = self._filter.covariances, self._regridding
+        if regridding is not None:
+            blocks = regridding.T @ blocks @ regridding
+            blocks = (blocks + blocks.swapaxes(1, 2)) / 2
+        return blocks
+
+    @property
+    def learnt(self) -> list[Learnt]:
+        """A copy of all that has been learnt, for each group of modules that learn together."""
+        return self._filter.learnt if isinstance(self._filter, RefinedFilter) else []
+
+    def adopt(self, learnt: Learnt) -> None:
+        """Start afresh from what a filter of the same modules has learnt. Raises ValueError if it cannot."""
+        if not isinstance(self._filter, RefinedFilter):
+            raise ValueError("the paper preset learns nothing")
+        self._filter.adopt(learnt)
+
+    @property
+    def findings(self) -> Findings | None:
+        """What has been learnt, in the parameters' own keys. None under `paper`."""
+        return self._filter.findings if isinstance(self._filter, RefinedFilter) else None
 
     def copy(self) -> Self:
         """A filter that goes on from here by itself. The two must not be stepped at the same time."""

@@ -11,11 +11,29 @@ Place = Literal["outlet", "tc2", "tc3", "tc4"]
 
 @dataclass(frozen=True)
 class Sensor:
-    """A thermocouple: its column in the readings, its noise, and how large its offset may be."""
+    """A thermocouple: its column in the readings, its noise, and what is known of its errors.
+
+    `along_m` and `up_m` are how far it sits from its place. A deviation of None is the usual one.
+    """
 
     column: int
     variance_K2: float = 0.007
     offset_std_K: float = 0.2
+    lag_s: float = 0.0
+    lag_std_s: float | None = None
+    along_m: float = 0.0
+    along_std_m: float | None = None
+    up_m: float = 0.0
+    up_std_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Meter:
+    """The true flow is `gain` times the reading. A reading up to `rest_flow_kg_s` means no flow."""
+
+    rest_flow_kg_s: float = 0.006
+    gain: float = 1.0
+    gain_std: float = 0.02
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def validate(
         ),
     ] = 1700,
     seed: Annotated[int | None, typer.Option(min=0, help="Default: the configuration's.")] = None,
-    rigs: Annotated[int, typer.Option(min=0, max=1000, help="How many rigs of each kind to draw.")] = 5,
+    rigs: Annotated[int, typer.Option(min=0, max=1000, help="How many rigs of each kind to draw.")] = 6,
     fit: Annotated[
         bool, typer.Option("--fit", help="Add the studies that need `fit`: minutes more.")
     ] = False,

@@ -13,6 +13,7 @@ from estimator_core.parameters import (
     Preset,
     Settings,
 )
+from estimator_core.wiring import Meter
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
 
@@ -57,6 +58,14 @@ class Thermocouple(Settings):
     offset_K: float = Field(0.0, ge=-20, le=20, description="Reading minus truth.")
     offset_std_K: float = Field(0.2, ge=0, le=5, description="Refined only: how far off that offset may be.")
     variance_K2: float = Field(0.007, ge=1e-6, le=25, description="Noise variance of one reading.")
+    lag_s: float = Field(0.0, ge=-1, le=60, description="Refined only: its time constant.")
+    lag_std_s: float | None = Field(None, ge=0, le=60, description="Refined only: how far off that may be.")
+    along_m: float = Field(
+        0.0, ge=-1, le=1, description="Refined only: how far downstream of its place it is."
+    )
+    along_std_m: float | None = Field(None, ge=0, le=1, description="Refined only: how far off that may be.")
+    up_m: float = Field(0.0, ge=-0.3, le=0.3, description="Refined only: how far above its place it is.")
+    up_std_m: float | None = Field(None, ge=0, le=0.3, description="Refined only: how far off that may be.")
 
 
 class Limits(Settings):
@@ -80,6 +89,12 @@ class Filter(Settings):
         None, ge=1, le=MAX_COLUMNS, description="Volumes along the flow; else the preset's."
     )
     ny: int | None = Field(None, ge=3, le=MAX_ROWS, description="Rows of volumes; else the preset's.")
+    flow_gain: float = Field(
+        Meter.gain, ge=0.5, le=2, description="Refined only: true flow over the reading."
+    )
+    flow_gain_std: float = Field(
+        Meter.gain_std, ge=0, le=0.5, description="Refined only: how far off that may be."
+    )
 
     @property
     def grid(self) -> Grid:

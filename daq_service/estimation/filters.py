@@ -11,7 +11,7 @@ def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> S
     sensor = {}
     for column, name in enumerate(config.channels):
         known = config.thermocouple(name)
-        sensor[name] = Sensor(column, known.variance_K2, known.offset_std_K)
+        sensor[name] = Sensor(column, **known.model_dump(exclude={"offset_K"}))
     modules = []
     for module in config.modules:
         places: dict[Place, tuple[str, ...]] = {
@@ -26,11 +26,13 @@ def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> S
         return SeriesFilter(
             modules,
             config.filter.preset,
-            grid=config.filter.grid,
+            grid=config.filter.grid if config.filter.nx or config.filter.ny else None,
             method=method,
             stride=stride,
             max_flow_kg_s=config.limits.max_flow_kg_s,
             rest_flow_kg_s=config.limits.rest_flow_kg_s,
+            flow_gain=config.filter.flow_gain,
+            flow_gain_std=config.filter.flow_gain_std,
         )
     except ValueError as error:
         raise InputError(f"configuration, [filter] for {error}") from None

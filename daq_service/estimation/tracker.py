@@ -17,6 +17,7 @@ from daq_service.estimation.screening import Screen
 from daq_service.samples import FLOW, Samples
 from daq_service.status import Health, Status
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
+from estimator_core.learnt import Findings, Learnt
 from estimator_core.parameters import TICK_RATE_HZ
 from estimator_core.series import Method, Result, SeriesFilter, flattened, restore_flattened
 
@@ -98,6 +99,19 @@ class Tracker:
     @property
     def covariances(self) -> Floats:
         return self._filters.covariances
+
+    @property
+    def learnt(self) -> list[Learnt]:
+        return self._filters.learnt
+
+    def adopt(self, learnt: Learnt) -> None:
+        """Start afresh from what was learnt under the same configuration. Raises ValueError if it cannot."""
+        self._filters.adopt(learnt)
+        self._ahead = None
+
+    @property
+    def findings(self) -> Findings | None:
+        return self._filters.findings
 
     @property
     def fingerprint(self) -> str:

@@ -11,7 +11,7 @@ from daq_service.errors import InputError
 from daq_service.samples import Samples
 from daq_service.studies.runs import screened, unbroken
 from estimator_core.compiling import Floats
-from estimator_core.material import enthalpy_J
+from estimator_core.shapes.plate import composite
 
 MIN_SECONDS = 20.0
 MIN_SAMPLES = 50
@@ -132,5 +132,5 @@ def _sensible_share(config: Config, temperature_K: float) -> float:
     """Melting wax hides a flow of heat behind a steady temperature, so there the rig must be steadier."""
     module = config.modules[0]
     at_K = np.array([temperature_K, module.melting_point_K - 4 * module.melting_width_K])
-    here_J, solid_J = enthalpy_J(module, at_K + 0.5) - enthalpy_J(module, at_K - 0.5)
+    here_J, solid_J = np.diff(composite(module).enthalpy_J_m3(at_K[:, None] + [-0.5, 0.5])).ravel()
     return float(min(solid_J / here_J, 1.0))

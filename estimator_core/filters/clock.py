@@ -1,6 +1,6 @@
 """The spacing of the samples, and what counts as a gap in them."""
 
-from estimator_core.compiling import Ints, Records, kernel, record_type
+from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
 from estimator_core.parameters import TICK_RATE_HZ
 
 CLOCK = record_type("period_ticks", "tick samples")
@@ -12,7 +12,7 @@ FIRST_GAP_TICKS = 10 * TICK_RATE_HZ
 
 
 @kernel
-def note_samples(clocks: Records, ticks: Ints, timing: Ints) -> None:
+def note_samples(clocks: Records, ticks: Ints, timing: Floats) -> None:
     """Fill each row of `timing`: the tick before, its own, and the longest silence that is no gap."""
     clock = clocks[0]
     for row in range(len(ticks)):

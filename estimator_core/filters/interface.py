@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator_core.compiling import Floats, Ints, Records
+from estimator_core.compiling import Floats, Records
 from estimator_core.network import Network
 from estimator_core.wiring import WiredModule
 
@@ -28,7 +28,7 @@ class Store(NamedTuple):
 class Rows(NamedTuple):
     """`timing` is from `note_samples`; the rest is as `SeriesFilter.step` takes it."""
 
-    timing: Ints
+    timing: Floats
     readings: Floats
     doubted: Floats
     updates: NDArray[np.bool_]

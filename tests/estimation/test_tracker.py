@@ -7,7 +7,6 @@ from daq_service.errors import InputError
 from daq_service.estimation.tracker import Tracker
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
-from estimator_core import graph
 from tests.rigs import altered, one_module, simulate
 
 PRESETS = pytest.mark.parametrize("preset", ["paper", "refined"])
@@ -138,12 +137,13 @@ def test_refined_does_not_wander_in_half_an_hour_without_flow():
     run = simulate(config, [(60, 302, 0.1), (25, 282, 0.08), (1800, 282, 0)], every=40)
     tracker = Tracker(config)
     tracker.step(run.samples[:240])
-    learnt = slice(-8 - 6 + graph.LOG_CONVECTION, -8 - 6 + graph.EXPONENT + 1)
-    before = tracker.snapshot()["x"][0]
+    before = tracker.findings
     estimates = tracker.step(run.samples[240:])
-    after = tracker.snapshot()["x"][0]
-    assert np.abs(after[learnt] - before[learnt]).max() < 0.02
-    assert np.abs(after[-7:] - before[-7:]).max() < 0.03
+    after = tracker.findings
+    for key in ("convection_W_m2K", "flow_exponent", "latent_heat_J_kg"):
+        assert abs(after.modules[0][key].value - before.modules[0][key].value) < before.modules[0][key].std
+    for column, found in before.sensors.items():
+        assert after.sensors[column]["offset_K"].value == pytest.approx(found["offset_K"].value, abs=0.03)
     assert np.abs(estimates.soc - run.soc[240:]).max() < 0.008
     assert (estimates.status == Status.OK).all()
 

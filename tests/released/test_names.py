@@ -7,9 +7,6 @@ import pytest
 from tests.released import surface
 from tests.released.stored import facts, lost
 
-# A known break, kept apart so that it hides no other.
-RIGS_DEFAULT = "validate: --rigs/default was 6, and is 5"
-
 
 def narrowed(old, new):
     """What a caller of `old` could trip over in `new`. Both map names to their facts."""
@@ -36,15 +33,7 @@ def test_commands_and_tables_take_what_they_took(described):
     old, new = facts(described.__name__), described()
     assert old.keys() <= new.keys()
     problems = [f"{name}: {problem}" for name in old for problem in narrowed(old[name], new[name])]
-    assert [problem for problem in problems if problem != RIGS_DEFAULT] == []
-
-
-@pytest.mark.xfail(reason=RIGS_DEFAULT)
-def test_validate_draws_as_many_rigs_as_it_did():
-    assert (
-        surface.commands()["validate"]["--rigs"]["default"]
-        == facts("commands")["validate"]["--rigs"]["default"]
-    )
+    assert problems == []
 
 
 def test_python_names_keep_their_signatures():

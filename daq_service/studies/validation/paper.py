@@ -6,6 +6,7 @@ import numpy as np
 
 from daq_service.config import Config
 from daq_service.config.reading import revised
+from daq_service.config.rig import Module
 from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
@@ -13,7 +14,6 @@ from daq_service.sources.simulated.imperfections import IDEAL
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
 from estimator_core.compiling import Floats
-from estimator_core.design import as_seen_by
 from estimator_core.parameters import PRESET_GRIDS, TICK_RATE_HZ
 from estimator_core.plant import FINE_GRID, schedule
 from estimator_core.series import Method
@@ -37,9 +37,12 @@ SCHEDULE = (
 
 def first_module(config: Config) -> Config:
     """As the paper has it: one module, its own grid, and none of the refined model's extras."""
-    module = as_seen_by("paper", config.modules[0]).model_copy(
-        update={"flow_exponent": 0.0, "ambient_W_K": 0.0}
-    )
+    extras = {
+        key: field.default
+        for key, field in Module.model_fields.items()
+        if (field.description or "").startswith("Refined only")
+    }
+    module = config.modules[0].model_copy(update=extras | {"curve": None})
     alone = config.model_copy(update={"modules": (module,)})
     kept = {name: value for name, value in config.thermocouples.items() if name in alone.channels}
     alone = alone.model_copy(update={"thermocouples": kept})

@@ -10,12 +10,10 @@ from estimator_core.filters.interface import Store
 from estimator_core.network import OUTLET, Network
 from estimator_core.numerics.exponential import Uniformised, room_for
 from estimator_core.numerics.strips import padded
-from estimator_core.parameters import TICK_S, ModuleParameters
+from estimator_core.parameters import TICK_S
 
 # The largest −Aᵢᵢ·Δt. The exponential takes about so many terms, and a stride of 8 ticks still fits in it.
 MAX_STIFFNESS = 80.0
-# The typical depth of a melt front, as a share of the layer's. The times to empty and full go by it.
-FRONT_DEPTH = 0.4
 
 MATERIAL = record_type("melting_point_K alpha_per_K solid_J_m3K liquid_J_m3K latent_J_m3")
 # `upstream` is the module whose outlet is this one's inlet, or −1.
@@ -120,7 +118,7 @@ def _fill_module(model: Model, store: Store, upstream: int) -> None:
         "empty_J": storing_m3 * network.material.enthalpy_J_m3(parameters.soc_empty_K),
         "storing_m3": storing_m3,
         "sensible_J_K": network.capacity_J_K.sum(),
-        "fluid_to_front_W_K": 1 / (1 / film_W_K + _wall_to_front_K_W(parameters)),
+        "fluid_to_front_W_K": 1 / (1 / film_W_K + network.front_K_W),
         "inlet_column": wired.inlet.column,
         "upstream": upstream,
         "outlet_probe": probes.index(OUTLET),
@@ -130,15 +128,6 @@ def _fill_module(model: Model, store: Store, upstream: int) -> None:
         model.constants[name] = value
     for s, (place, sensor) in enumerate(wired.sensors):
         model.sensors[s] = sensor.variance_K2, sensor.column, probes.index(place)
-
-
-def _wall_to_front_K_W(p: ModuleParameters) -> float:
-    """From the wetted wall, through molten material, to the melt front. A network does not hold this."""
-    layer_W_mK = (
-        p.fin_fraction * p.metal_conductivity_W_mK + (1 - p.fin_fraction) * p.liquid_conductivity_W_mK
-    )
-    wall_m2K_W = p.plate_thickness_m / p.metal_conductivity_W_mK
-    return (wall_m2K_W + FRONT_DEPTH * p.pcm_height_m / layer_W_mK) / (p.length_m * p.width_m)
 
 
 def _why_unsound(network: Network, max_flow_kg_s: float) -> str | None:

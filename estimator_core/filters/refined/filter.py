@@ -1,0 +1,101 @@
+"""`refined` for any number of modules: a bank for every few of them."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.interface import Method, Outputs, Rows, Store
+from estimator_core.filters.refined.bank import Bank
+from estimator_core.filters.refined.findings import findings_of
+from estimator_core.filters.refined.linearisation import temperature_covariances
+from estimator_core.learnt import Findings, Learnt
+from estimator_core.network import OUTLET
+from estimator_core.wiring import Meter
+
+# A bank's cost grows as the square of its modules, and its nodes. Within these, the whole cost is linear.
+BANK_MODULES, BANK_NODES = 4, 400
+
+
+class RefinedFilter:
+    def __init__(self, stores: Sequence[Store], method: Method, meter: Meter) -> None:
+        size = min(max(BANK_NODES // max(network.nodes for _, network in stores), 1), BANK_MODULES)
+        self._stores = stores
+        self.spans = [slice(k, min(k + size, len(stores))) for k in range(0, len(stores), size)]
+        self.banks = [Bank(stores[span], method, meter) for span in self.spans]
+        outlets = {
+            s.column: k for k, (wired, _) in enumerate(stores) for at, s in wired.sensors if at == OUTLET
+        }
+        # For each bank, its inlets that are the outlet of a module in an earlier one.
+        self._upstream = [
+            [
+                (c, outlets[c])
+                for c in bank.rig.model.inlets["column"]
+                if outlets.get(c, len(stores)) < span.start
+            ]
+            for span, bank in zip(self.spans, self.banks, strict=True)
+        ]
+
+    def step(self, rows: Rows, out: Outputs) -> None:
+        if len(self.banks) == 1:
+            self.banks[0].step(rows, out)
+            return
+        readings = rows.readings.copy()
+        for span, bank, upstream in zip(self.spans, self.banks, self._upstream, strict=True):
+            blamed = {column: out.aside[:, column].copy() for column, _ in upstream}
+            for column, module in upstream:
+                lost = blamed[column] | ~np.isfinite(readings[:, column])
+                readings[lost, column] = out.estimates["probes_K"][lost, module, 0]
+            # The kernel takes whole arrays: a slice of one would have it compiled again.
+            own = Outputs(out.estimates[:, span].copy(), out.aside, out.temperatures_K[:, span].copy())
+            bank.step(rows._replace(readings=readings), own)
+            out.estimates[:, span], out.temperatures_K[:, span] = own.estimates, own.temperatures_K
+            for column, aside in blamed.items():
+                out.aside[:, column] |= aside
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin.banks = [bank.copy() for bank in self.banks]
+        return twin
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        return {
+            f"bank{k}.{name}" if k else name: array
+            for k, bank in enumerate(self.banks)
+            for name, array in bank.state.items()
+        }
+
+    @property
+    def learnt(self) -> list[Learnt]:
+        return [
+            Learnt(range(span.start, span.stop), tuple(bank.rig.unknowns.names), *map(np.copy, bank.learnt))
+            for span, bank in zip(self.spans, self.banks, strict=True)
+        ]
+
+    def adopt(self, learnt: Learnt) -> None:
+        for span, bank in zip(self.spans, self.banks, strict=True):
+            if range(span.start, span.stop) == learnt.modules:
+                return bank.adopt(learnt)
+        raise ValueError(f"modules {learnt.modules.start + 1} to {learnt.modules.stop} do not learn together")
+
+    @property
+    def findings(self) -> Findings:
+        parts = [
+            findings_of(bank, self._stores[span]) for span, bank in zip(self.spans, self.banks, strict=True)
+        ]
+        return Findings(
+            [module for part in parts for module in part.modules],
+            [wax for part in parts for wax in part.waxes],
+            [std_K for part in parts for std_K in part.curve_std_K],
+            # A thermocouple between two banks is best known as an outlet.
+            {column: found for part in reversed(parts) for column, found in part.sensors.items()},
+            min((part.flow_gain for part in parts), key=lambda gain: gain.std),
+        )
+
+    @property
+    def covariances(self) -> Floats:
+        """Of each module's temperatures."""
+        return np.concatenate([temperature_covariances(bank.rig) for bank in self.banks])

@@ -1,0 +1,63 @@
+"""A frame is the half second or so between two updates. This sums one up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator_core.compiling import Floats, Record, Records
+from estimator_core.filters.refined.layout import RISE_K, TEMPERATURE_K
+from estimator_core.filters.refined.rig import Rig
+from estimator_core.parameters import TICK_S
+
+
+class Frame(NamedTuple):
+    tick: int  # at its end
+    step_s: float
+    totals: Record  # a `layout.FRAME`
+    feeds: Records  # a `layout.FEED` for each inlet
+    means: Floats  # the summed rows of `State.nodes`
+    rate_K_s: Floats  # of each node's state
+    flow_kg_s: float
+    resting: bool  # the meter has read nothing throughout
+    flow_lost: bool
+    inlet_lost: NDArray[np.bool_]
+    drop_K: Floats  # along each module's stream
+    film_K: Floats  # across its film, RMS
+    readings: NDArray[np.int64]  # how many each sensor gave
+    innovation_K: Floats  # their mean, less the model's
+
+
+def close(rig: Rig) -> Frame:
+    """Also clears the sums for the next frame."""
+    state, modules, cells = rig.state, rig.model.modules, rig.model.cells
+    totals, feeds, readings = state.frame.copy()[0], state.feeds.copy(), state.tallies["readings"].copy()
+    ticks = int(totals["ticks"])
+    means, resting = state.sums / ticks, bool(totals["resting_ticks"] == ticks)
+    T = means[TEMPERATURE_K]
+    film_K2 = (T[cells["fluid"]] - T[cells["wall"]]) ** 2 * (cells["ends"] - cells["begins"])
+    frame = Frame(
+        tick=int(state.progress["tick"][0]),
+        step_s=ticks * TICK_S,
+        totals=totals,
+        feeds=feeds,
+        means=means,
+        rate_K_s=means[RISE_K] / TICK_S,
+        flow_kg_s=totals["flow_kg_s"] / ticks,
+        resting=resting,
+        flow_lost=bool(totals["blind_ticks"]),
+        inlet_lost=feeds["frame_lost_ticks"] > 0,
+        drop_K=np.abs(T[modules["inlet"]] - T[modules["outlet"]]) * (not resting),
+        film_K=np.sqrt(np.bincount(cells["module"], film_K2)),
+        readings=readings,
+        innovation_K=state.tallies["innovation_K"] / np.maximum(readings, 1),
+    )
+    clear(rig)
+    return frame
+
+
+def clear(rig: Rig) -> None:
+    state = rig.state
+    state.sums[:] = state.frame[:] = state.tallies["readings"] = state.tallies["innovation_K"] = 0
+    for name in ("frame_rise_K", "frame_jump_K", "frame_readings", "frame_lost_ticks"):
+        state.feeds[name] = 0

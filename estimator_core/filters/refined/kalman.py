@@ -1,0 +1,82 @@
+"""The Kalman filter's own algebra, in place."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator_core.compiling import Floats, Ints
+from estimator_core.numerics.sparse import Pattern, add_product, solve_columns
+
+MAX_PROJECTIONS = 8
+UNDER = 3.0
+
+
+class Transition(NamedTuple):
+    """Φ of one backward Euler step. The nodes' errors become M⁻¹(inertia·nodes + forcing·others).
+
+    `factors` are those of M. The other states stay as they are.
+    """
+
+    pattern: Pattern
+    factors: Floats
+    inertia_W_K: Floats
+    forcing: Floats
+
+    def apply(self, matrix: Floats) -> None:
+        """matrix ← Φ·matrix"""
+        rows, others = matrix[: len(self.inertia_W_K)], matrix[len(self.inertia_W_K) :]
+        rows *= self.inertia_W_K[:, None]
+        add_product(rows, self.forcing, others)
+        solve_columns(self.pattern, self.factors, rows)
+
+
+def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
+    """P ← Φ·P·Φᵀ. `spare` is scratch space of P's size."""
+    nodes = len(transition.inertia_W_K)
+    transition.apply(P)
+    columns = spare.ravel()[: len(P) * nodes].reshape(-1, nodes)
+    columns[:] = P[:nodes].T
+    transition.apply(columns)
+    P[:, :nodes] = columns
+
+
+def update(x: Floats, P: Floats, H: Floats, innovation: Floats, variance: Floats, held: Ints) -> None:
+    """The `held` states count in the gain but are not corrected, as in a Schmidt filter."""
+    HP = np.zeros_like(H)
+    add_product(HP, H, P)
+    whiten = np.linalg.inv(np.linalg.cholesky((1 + UNDER) * HP @ H.T + np.diag(variance)))
+    root, block = whiten @ HP, np.ix_(held, held)
+    step, kept = whiten @ innovation @ root, P[block]
+    step[held] = 0
+    x += step
+    add_product(P, np.ascontiguousarray(-root.T), root)
+    P[block] = kept
+
+
+def constrain(x: Floats, P: Floats, limits: Floats, floors: Floats, held: Ints) -> None:
+    """Make `limits @ x >= floors` by the likeliest change, which moves whatever is correlated too."""
+    active = np.zeros(len(floors), bool)
+    for _ in range(MAX_PROJECTIONS):
+        short = floors - limits @ x
+        if short.max() < 1e-6:
+            return
+        active |= short > 0
+        rows = limits[active]
+        AP = np.zeros_like(rows)
+        add_product(AP, rows, P)
+        AP[:, held] = 0
+        spread = AP @ rows.T
+        x += (
+            np.linalg.solve(spread + np.diag(1e-6 * spread.diagonal() + 1e-30), np.maximum(short[active], 0))
+            @ AP
+        )
+
+
+def is_covariance(matrix: Floats) -> bool:
+    """Symmetric and positive semi-definite, to rounding."""
+    scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+    correlation = matrix / scale / scale[:, None]
+    return bool(
+        np.allclose(correlation, correlation.T, atol=1e-6)
+        and np.linalg.eigvalsh(correlation).min(initial=0) > -1e-6
+    )

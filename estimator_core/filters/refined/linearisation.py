@@ -1,0 +1,109 @@
+"""How errors in the state carry over a frame, and how they show in the readings and in SOC."""
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.refined import curves, layout, sensitivity
+from estimator_core.filters.refined.frame import Frame
+from estimator_core.filters.refined.kalman import Transition
+from estimator_core.filters.refined.layout import CAPACITY_J_K, LATENT, TEMPERATURE_K
+from estimator_core.filters.refined.rig import Rig
+from estimator_core.materials import FREEZING
+from estimator_core.numerics.sparse import add_product
+
+# One node stands for material at a range of enthalpies, so even a known one is spread over this much.
+LEAST_SPREAD_K = 0.5
+SPREAD = 0.4
+# With the whole rig within this many times the inlet's noise, the heat that seems to move is that noise.
+# Learning from it would, over hours, pull each conductance towards zero.
+QUIET_NOISES = 4.0
+
+
+def spread_K(rig: Rig, frame: Frame) -> Floats:
+    """How unsure each storing node's enthalpy is, measured from the end of its melt."""
+    P, nodes, latent = rig.P, rig.storing, rig.unknowns.values[rig.storing_module, LATENT]
+    share_K = frame.means[layout.LIQUID_FRACTION, nodes] * rig.latent_K[rig.storing_module]
+    variance = P[nodes, nodes] - 2 * share_K * P[nodes, latent] + share_K**2 * P[latent, latent]
+    return np.asarray(np.sqrt(SPREAD**2 * np.maximum(variance, 0) + LEAST_SPREAD_K**2))
+
+
+def temperature_jacobian(rig: Rig, means: Floats, spread_K: Floats) -> tuple[Floats, Floats]:
+    """Each node's temperature, differentiated by its own state and by each of the unknowns."""
+    at, n, nodes, module = rig.unknowns, rig.nodes, rig.storing, rig.storing_module
+    tangent, liquid, knots = (
+        np.zeros(len(nodes)),
+        np.zeros(len(nodes)),
+        np.zeros((len(nodes), 3, curves.KNOTS)),
+    )
+    sensitivity.differentiate_curves(rig.model, rig.state.tables, means, spread_K, tangent, liquid, knots)
+    knots[:, curves.FRACTION] *= -(rig.latent_K * (1 + rig.state.values[:, LATENT]))[module, None]
+    slope, J = np.ones(n), np.zeros((n, at.size - n))
+    # Recalescence has a negative slope, but an error does not go on growing through it.
+    slope[nodes] = np.maximum(tangent, 0)
+    J[nodes[:, None, None], at.knots[module] - n] = knots
+    J[nodes, at.undercooling[module] - n] = -(knots[:, FREEZING] * rig.dips[module]).sum(axis=1)
+    J[nodes, at.discrepancy[module] - n] = knots[:, : curves.FRACTION].sum(axis=(1, 2))
+    J[nodes, at.values[module, LATENT] - n] = -liquid * rig.latent_K[module]
+    return slope, J
+
+
+def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
+    """About the frame's mean. `slope` and `J` are from `temperature_jacobian`; `J` gains the inlets' rows."""
+    at, n, inlets, T = rig.unknowns, rig.nodes, len(rig.inlets), frame.means[TEMPERATURE_K]
+    span_K = np.ptp(np.append(T[rig.model.cells["wall"]], T[rig.inlets]))
+    driven = min(max(span_K / (QUIET_NOISES * rig.noise_K2[0] ** 0.5) - 1, 0.0), 1.0)
+    J[rig.inlets, at.offsets[:inlets] - n] = J[rig.inlets, at.junction - n] = -1
+    J[rig.inlets, at.lags[:inlets] - n] = driven * frame.feeds["frame_rise_K"] / frame.step_s
+
+    heat_W = np.empty((LATENT + 2, n))
+    sensitivity.differentiate_heat(rig.model, rig.state, rig.work, frame.means, frame.flow_kg_s, heat_W)
+    heat_W[: layout.AMBIENT_W_K] *= driven
+    heat_W[layout.HOUSING_J_K : LATENT] *= driven
+    forcing, every, values = np.zeros_like(J), np.arange(n), at.values[rig.node_module] - n
+    forcing[every, values[:, :LATENT].T] = heat_W[:LATENT]
+    forcing[every, values[:, layout.EXTRA_J_K]] = -driven * rig.joined.wall_shares * frame.rate_K_s
+    forcing[:, at.gain - n] = driven * heat_W[LATENT] * frame.flow_kg_s * (not frame.resting)
+    forcing[:, at.unmetered - n] = heat_W[LATENT]
+    forcing[rig.sensors, at.lags[inlets:] - n] = -driven * frame.rate_K_s[rig.sensors]
+    for places, weights_per_m in zip(at.places, rig.joined.taps[1:], strict=True):
+        gradient_K_m = np.bincount(rig.tap_sensor, weights_per_m * T[rig.model.taps["node"]])
+        forcing[rig.sensors[at.movable], places - n] = driven * gradient_K_m[at.movable]
+    add_product(forcing, rig.work.conductance_W_K, J)
+
+    capacity_J_K = rig.state.nodes[CAPACITY_J_K]
+    sensitivity.factorise_frame(rig.work, capacity_J_K, slope, frame.step_s)
+    return Transition(rig.work.pattern, rig.work.conductance_W_K, capacity_J_K / frame.step_s, forcing)
+
+
+def observation(rig: Rig) -> Floats:
+    """H: a reading is its sensor's node, plus its offset, plus the cold junction's."""
+    at, every = rig.unknowns, np.arange(len(rig.sensors))
+    H = np.zeros((len(every), at.size))
+    H[every, rig.sensors] = H[every, at.offsets[len(rig.inlets) :]] = H[every, at.junction] = 1
+    return H
+
+
+def soc_covariance(rig: Rig) -> Floats:
+    """Between the modules. SOC is linear in the enthalpies, and its limits move with the latent heat."""
+    verdicts, at = rig.state.verdicts, rig.unknowns
+    span_K = verdicts["empty_K"] - verdicts["full_K"]
+    soc = (verdicts["empty_K"] - rig.storing_means(rig.state.x)) / span_K
+    when_full, when_empty = rig.at_limits(curves.LIQUID).T
+    gradient = np.zeros((len(soc), at.size))
+    gradient[rig.storing_module, rig.storing] = -rig.model.storing["share"]
+    gradient[np.arange(len(soc)), at.values[:, LATENT]] = rig.latent_K * (
+        soc * when_full + (1 - soc) * when_empty
+    )
+    gradient /= span_K[:, None]
+    product = np.zeros_like(gradient)
+    add_product(product, gradient, rig.P)
+    return product @ gradient.T
+
+
+def temperature_covariances(rig: Rig) -> Floats:
+    """(modules, nodes, nodes)"""
+    slope, J = temperature_jacobian(rig, rig.state.nodes, np.zeros(len(rig.storing)))
+    gradient, modules = np.hstack([np.diag(slope), J]), rig.model.modules
+    own = gradient[modules["first"][:, None] + np.arange(modules["nodes"][0])]
+    blocks = own @ rig.P @ own.swapaxes(1, 2)
+    return np.asarray((blocks + blocks.swapaxes(1, 2)) / 2)

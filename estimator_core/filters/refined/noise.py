@@ -1,0 +1,153 @@
+"""What the model leaves out, as process noise and measurement noise."""
+
+import math
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.refined.diagnosis import Diagnosis
+from estimator_core.filters.refined.frame import Frame
+from estimator_core.filters.refined.rig import Rig
+from estimator_core.parameters import TICK_RATE_HZ
+
+# The cold junction follows the room, as a damped swing of this size and period.
+JUNCTION_K, JUNCTION_RAD_S = 0.25, 2 * math.pi / 1200
+# A module departs from the shared curve by this much. The departure is new after this share of a melt, or
+# after this long: so at rest, more readings of one temperature say no more about the enthalpy.
+DISCREPANCY_K, DISCREPANCY_MELT, DISCREPANCY_S = 0.1, 0.2, 3600.0
+QADAPT = 0.0
+# Coarse nodes misplace a share of the heat that moves, and a little strays in at rest.
+MISPLACED_S, STRAY_K2_S = 0.02, 1e-4
+
+# Of an inlet's change over a frame, and of a jump between two rows, these shares of the square are in doubt.
+RISE_SHARE, JUMP_SHARE = 0.01, 0.05
+# How far a pipe's standing water may be from the water that follows it.
+STALE_PIPE_K = 3.0
+METER_NOISE_KG_S = 0.001
+# Shut valves let this much through, and more is allowed for each kelvin by which the first sensors depart.
+LEAK_KG_S, LEAK_S, LEAK_KG_S_K = 2e-5, 300.0, 5e-4
+# A lost input wanders this fast, up to the limit.
+LOST_INLET_K2_S, LOST_INLET_K2 = 4.0, 100.0
+LOST_FLOW_KG_S, LOST_FLOW_S = 0.05, 20.0
+# With no rows at all, SOC may be moving this fast.
+UNSEEN_SOC_PER_S = 0.025
+
+# What is learnt ages over this much running time, as wax and sensors do. It is applied every so often.
+AGEING_S, AGEING_EVERY_TICKS = 86_400.0, 5 * TICK_RATE_HZ
+RELEARN = 0.0
+ANNEAL, ANNEAL_MELTS = 0.0, 2.0
+
+# The model's error at a sensor, as white noise in K² s, since an error that lasts cannot be averaged away:
+# a floor, and so much per K² of the drop along the stream, across the film, and over a second.
+FLOOR_K2S, OUTLET_DROP_S, WALL_DROP_S, FILM_S, RATE_S3 = 1e-4, 2e-4, 5e-4, 2e-3, 1e-3
+# A sensor that disagrees loses weight at once, as if its error were new every so often.
+DISAGREEMENT_S = 2.0
+ADAPT = 0.0
+
+
+def start_passing_states(rig: Rig) -> None:
+    at = rig.unknowns
+    rig.state.x[at.learnt.stop :] = rig.P[at.learnt.stop :] = rig.P[:, at.learnt.stop :] = 0
+    rig.P[at.junction, at.junction] = JUNCTION_K**2
+    rig.P[at.junction + 1, at.junction + 1] = (JUNCTION_K * JUNCTION_RAD_S) ** 2
+    rig.P[at.discrepancy, at.discrepancy] = DISCREPANCY_K**2
+
+
+def doubt_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
+    """Before a frame is propagated: how wrong the inlets and the flow may have been during it."""
+    P, totals, step_s, unmetered = rig.P, frame.totals, frame.step_s, rig.unknowns.unmetered
+    for feed, node, noise_K2, lost in zip(
+        frame.feeds, rig.inlets, rig.noise_K2, diagnosis.unfed(frame), strict=False
+    ):
+        if lost:
+            P[node, node] += LOST_INLET_K2_S * step_s * (P[node, node] < LOST_INLET_K2)
+        else:
+            # Undoing a lag amplifies noise and jumps alike.
+            lag = max(feed["lag_s"], 0.0) / step_s
+            P[node, node] += (
+                noise_K2 / max(feed["frame_readings"], 1) * (1 + lag**2 / 4)
+                + RISE_SHARE * feed["frame_rise_K"] ** 2
+                + JUMP_SHARE * max(feed["frame_jump_K"] ** 2 - 16 * noise_K2, 0.0) * (1 + 1.5 * lag)
+                + (STALE_PIPE_K * totals["stagnation"]) ** 2
+            )
+    if frame.flow_lost:
+        P[unmetered, unmetered] += max(LOST_FLOW_KG_S**2 - P[unmetered, unmetered], 0) * step_s / LOST_FLOW_S
+    elif frame.resting:
+        usual_kg_s = math.hypot(
+            LEAK_KG_S, max(rig.state.progress["trickle_kg_s"][0] - 2 * METER_NOISE_KG_S, 0.0)
+        )
+        usual = usual_kg_s**2 * (step_s / LEAK_S if P[unmetered, unmetered] else 1.0)
+        P[unmetered, unmetered] += usual + (LEAK_KG_S_K * diagnosis.leak_K) ** 2 * step_s
+    else:
+        white = METER_NOISE_KG_S**2 / max(totals["rows"], 1)
+        P[unmetered, unmetered] += white + JUMP_SHARE * totals["flow_jump_kg_s"] ** 2
+
+
+def renew_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
+    """After its update: a measured input's error in the next frame owes nothing to its error in this one."""
+    x, unmetered, metered_kg_s = rig.state.x, rig.unknowns.unmetered, rig.state.progress["flow_kg_s"][0]
+    renewed = rig.inlets[~diagnosis.unfed(frame)].tolist()
+    if not frame.flow_lost and not (frame.resting and metered_kg_s == 0):
+        renewed.append(unmetered)
+    x[unmetered] = max(x[unmetered], -metered_kg_s)
+    x[renewed] = rig.P[renewed] = rig.P[:, renewed] = 0
+
+
+def let_wander(rig: Rig, frame: Frame, diagnosis: Diagnosis, melts: float) -> None:
+    """The unknowns that change by themselves."""
+    at, x, P, step_s = rig.unknowns, rig.state.x, rig.P, frame.step_s
+    melted = rig.storing_means(np.abs(frame.rate_K_s)) * step_s / rig.latent_K
+    kept = np.exp(-melted / DISCREPANCY_MELT - step_s / DISCREPANCY_S)
+    step = np.diag([1.0, 1 - JUNCTION_RAD_S * step_s, *kept])
+    step[0, 1], step[1, 0] = step_s, -(JUNCTION_RAD_S**2) * step_s
+    own = slice(at.junction, at.junction + len(step))
+    x[own], P[own] = step @ x[own], step @ P[own]
+    P[:, own] = P[:, own] @ step.T
+    P[at.junction + 1, at.junction + 1] += 2 * JUNCTION_RAD_S**3 * JUNCTION_K**2 * step_s
+    P[at.discrepancy, at.discrepancy] += (DISCREPANCY_K**2 + QADAPT * diagnosis.mismatch_K2) * (1 - kept**2)
+
+    if not frame.resting and frame.tick % AGEING_EVERY_TICKS < frame.totals["ticks"]:
+        prior, learnt = at.covariance[at.learnt, at.learnt], P[at.learnt, at.learnt]
+        rate = (
+            1 / AGEING_S
+            + (RELEARN * diagnosis.mismatch_K2.mean() + ANNEAL * math.exp(-melts / ANNEAL_MELTS))
+            * melted.mean()
+            / step_s
+        )
+        # Nothing comes to be known less well than it was beforehand.
+        room = np.maximum(1 - learnt.diagonal() / (prior.diagonal() + 1e-300), 0)
+        scale = np.sqrt(room * min(AGEING_EVERY_TICKS / TICK_RATE_HZ * rate, 1))
+        learnt += prior * scale * scale[:, None]
+
+
+def disturb_nodes(rig: Rig, frame: Frame, diagnosis: Diagnosis, slope: Floats, unseen_s: float) -> None:
+    """After a frame is propagated. `unseen_s` is how long there have been no rows."""
+    P, own = rig.P, np.arange(rig.inlets[0])
+    P[own, own] += (MISPLACED_S * frame.rate_K_s[own] ** 2 + STRAY_K2_S) * frame.step_s
+    span_K = rig.state.verdicts["empty_K"] - rig.state.verdicts["full_K"]
+    unseen_K2 = (
+        2 * (UNSEEN_SOC_PER_S * span_K) ** 2 * unseen_s * frame.step_s * (unseen_s < 1 / UNSEEN_SOC_PER_S)
+    )
+    for k in np.flatnonzero(unseen_K2 + diagnosis.excess_K):
+        # Heat of unknown origin. It warms what has not melted by less than its share of the enthalpy.
+        nodes = np.flatnonzero(rig.node_module[own] == k)
+        warming = np.where(
+            np.isin(nodes, rig.storing), 1.0, slope[rig.storing[rig.storing_module == k]].mean()
+        )
+        shared = unseen_K2[k] + (diagnosis.excess_K[k] / max(warming.min(), 0.1)) ** 2 * frame.step_s
+        P[np.ix_(nodes, nodes)] += shared * (np.outer(warming, warming) + 0.1 * np.diag(warming))
+
+
+def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> Floats:
+    """Of each sensor's mean over the frame."""
+    module, in_stream = rig.model.sensors["module"], rig.model.sensors["in_stream"] == 1
+    drop_K2, film_K2 = frame.drop_K[module] ** 2, frame.film_K[module] ** 2
+    lasting_K2s = (
+        FLOOR_K2S
+        + np.where(in_stream, OUTLET_DROP_S * drop_K2, WALL_DROP_S * drop_K2 + FILM_S * film_K2)
+        + RATE_S3 * frame.rate_K_s[rig.sensors] ** 2
+        + DISAGREEMENT_S * diagnosis.disagreement_K2
+        + ADAPT * diagnosis.mismatch_K2[module]
+    )
+    white_K2 = rig.noise_K2[len(rig.inlets) :] / np.maximum(frame.readings, 1)
+    return np.asarray(white_K2 + lasting_K2s / frame.step_s)

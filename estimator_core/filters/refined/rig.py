@@ -1,0 +1,115 @@
+"""The model of some modules, with its state and the covariance of that state's error."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.interface import Store
+from estimator_core.filters.refined import curves, layout, sensitivity
+from estimator_core.filters.refined.joining import join
+from estimator_core.filters.refined.stepping import INLET_TICKS
+from estimator_core.filters.refined.unknowns import Unknowns
+from estimator_core.materials import FREEZING, MELTING
+from estimator_core.wiring import Meter
+
+# However much less metal is learnt, a wall keeps this share of its heat capacity.
+LEAST_WALL = 0.1
+
+
+class Rig:
+    """`inlets`, `sensors` and `storing` are nodes. An inlet's state is the error in what it is fed."""
+
+    def __init__(self, stores: Sequence[Store], meter: Meter) -> None:
+        self.joined = joined = join(stores)
+        self.model = model = joined.model
+        self.unknowns = Unknowns(stores, joined, meter)
+        self.nodes, self.node_module = len(model.nodes), model.nodes["module"].copy()
+        self.storing, self.storing_module = model.storing["node"].copy(), model.storing["module"].copy()
+        self.inlets, self.sensors = model.inlets["node"].copy(), model.sensors["node"].copy()
+        self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
+        self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
+
+        materials = [network.material for _, network in stores]
+        self.latent_K = np.array([m.latent_J_m3 / m.solid_J_m3K for m in materials])
+        self.dips = np.array([curves.undercooling_shape(m) for m in materials])
+        self._liquid_excess = np.array([m.liquid_J_m3K / m.solid_J_m3K - 1 for m in materials])
+        self.limits_K = np.array([(w.parameters.soc_full_K, w.parameters.soc_empty_K) for w, _ in stores])
+
+        self.P, x = self.unknowns.covariance.copy(), self.unknowns.mean.copy()
+        self.state = layout.State(
+            x=x,
+            values=self._values_in(x),
+            nodes=np.ones((layout.QUANTITIES, self.nodes)),
+            sums=np.zeros((layout.SUMMED, self.nodes)),
+            tables=np.zeros((len(stores), 2, 3, curves.KNOTS + 2)),
+            tap_weights=np.zeros(len(model.taps)),
+            progress=np.zeros(1, layout.PROGRESS),
+            frame=np.zeros(1, layout.FRAME),
+            feeds=np.zeros(len(self.inlets), layout.FEED),
+            recent_K=np.zeros((len(self.inlets), INLET_TICKS)),
+            tallies=np.zeros(len(self.sensors), layout.TALLY),
+            verdicts=np.zeros(len(stores), layout.VERDICT),
+        )
+        self.state.progress["rest_flow_kg_s"] = meter.rest_flow_kg_s
+        self.work = layout.Work(
+            joined.pattern,
+            np.zeros((self.nodes, self.nodes)),
+            np.zeros(self.nodes),
+            np.zeros((len(self.storing), 2), np.int64),
+        )
+
+    def _values_in(self, x: Floats) -> Floats:
+        at = self.unknowns.values
+        return x[at[0, 0] : at[-1, -1] + 1].reshape(at.shape)
+
+    def copy(self) -> Self:
+        twin, state = copy.copy(self), copy.deepcopy(self.state)
+        twin.state, twin.P = state._replace(values=self._values_in(state.x)), self.P.copy()
+        return twin
+
+    def storing_means(self, per_node: Floats) -> Floats:
+        """Over each module's storing nodes, by capacity."""
+        return np.bincount(self.storing_module, self.model.storing["share"] * per_node[self.storing]).astype(
+            float
+        )
+
+    def fill_tables(self, tables: Floats, x: Floats) -> None:
+        """The curves that this state vector stands for."""
+        at = self.unknowns
+        knots = x[at.knots]
+        knots[:, FREEZING] -= x[at.undercooling, None] * self.dips
+        knots[:, : curves.FRACTION] += x[at.discrepancy, None, None]
+        latent_K = self.latent_K * (1 + x[at.values[:, layout.LATENT]])
+        curves.fill_tables(tables, knots, latent_K, self._liquid_excess, self.model.modules["zero_K"])
+
+    def at_limits(self, quantity: int) -> Floats:
+        """A row of each module's melting table, at its two SOC limits."""
+        tables = zip(self.limits_K, self.state.tables[:, MELTING], strict=True)
+        return np.array(
+            [np.interp(at_K, table[curves.TEMPERATURE], table[quantity]) for at_K, table in tables]
+        )
+
+    def refresh(self) -> None:
+        """Bring all that follows from the state vector into line with it."""
+        state, at, joined = self.state, self.unknowns, self.joined
+        x, inlets = state.x, len(self.inlets)
+        self.fill_tables(state.tables, x)
+        state.verdicts["full_K"], state.verdicts["empty_K"] = self.at_limits(curves.ENTHALPY).T
+        state.progress["flow_gain"], state.progress["unmetered_kg_s"] = x[at.gain], x[at.unmetered]
+
+        bias_K, lag_s = x[at.offsets] + x[at.junction], x[at.lags]
+        state.feeds["bias_K"], state.feeds["lag_s"] = bias_K[:inlets], lag_s[:inlets]
+        # A lag may be learnt as less than none. Held at zero, noise could only ever push it up.
+        state.tallies["bias_K"], state.tallies["lead_s"] = bias_K[inlets:], np.maximum(-lag_s[inlets:], 0)
+        capacity_J_K = state.nodes[layout.CAPACITY_J_K]
+        extra_J_K = joined.wall_shares * state.values[self.node_module, layout.EXTRA_J_K]
+        capacity_J_K[:] = np.maximum(joined.capacity_J_K + extra_J_K, LEAST_WALL * joined.capacity_J_K)
+        capacity_J_K[self.sensors] = np.maximum(lag_s[inlets:], 0)
+
+        moved_m = np.zeros((2, len(self.sensors)))
+        moved_m[:, at.movable] = x[at.places]
+        state.tap_weights[:] = joined.taps[0] + (joined.taps[1:] * moved_m[:, self.tap_sensor]).sum(axis=0)
+        sensitivity.resettle(self.model, state, self.work)

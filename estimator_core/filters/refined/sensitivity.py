@@ -1,0 +1,97 @@
+"""The compiled half of the linearisation: how the heat balance and the curves answer to each unknown."""
+
+from estimator_core.compiling import Floats, kernel
+from estimator_core.filters.refined import curves
+from estimator_core.filters.refined.balance import assemble, factorise_step, settle
+from estimator_core.filters.refined.layout import (
+    ENTHALPY_K,
+    LATENT,
+    MELTING_SHARE,
+    RISE_K,
+    TEMPERATURE_K,
+    Model,
+    State,
+    Work,
+)
+from estimator_core.materials import FREEZING, MELTING
+
+NUDGE, FLOW_NUDGE_KG_S = 1e-5, 1e-8
+# Five equally likely points of a normal distribution, in standard deviations.
+SIGMA_POINTS = (-1.46, -0.6, 0.0, 0.6, 1.46)
+
+
+@kernel
+def differentiate_heat(
+    model: Model, state: State, work: Work, means: Floats, flow_kg_s: float, out: Floats
+) -> None:
+    """By differences: a row for each of a module's values up to LATENT, then one for the flow.
+
+    No node feels another module's values, so all modules are nudged at once. `work` is left assembled.
+    """
+    values, rest_kg_s = state.values, state.progress[0].rest_flow_kg_s
+    for row in range(LATENT + 2):
+        for k in range(len(values) * (row < LATENT)):
+            out[LATENT + 1, k], values[k, row] = values[k, row], values[k, row] + NUDGE
+        assemble(
+            model,
+            work,
+            values,
+            state.tap_weights,
+            means,
+            flow_kg_s + FLOW_NUDGE_KG_S * (row == LATENT),
+            rest_kg_s,
+        )
+        for k in range(len(values) * (row < LATENT)):
+            values[k, row] = out[LATENT + 1, k]
+        for i in range(len(work.heat_W)):
+            out[row, i] = work.heat_W[i]
+    for row in range(LATENT + 1):
+        for i in range(len(work.heat_W)):
+            out[row, i] = (out[row, i] - work.heat_W[i]) / (NUDGE if row < LATENT else FLOW_NUDGE_KG_S)
+
+
+@kernel
+def differentiate_curves(
+    model: Model,
+    tables: Floats,
+    means: Floats,
+    spread_K: Floats,
+    slope: Floats,
+    liquid: Floats,
+    knots: Floats,
+) -> None:
+    """Add up each storing node's dT/dx, −dT/d(latent_K) and dT/d(knot), averaged over its enthalpy's spread.
+
+    A tangent would claim to know on which side of a corner the node is.
+    """
+    for s in range(len(model.storing)):
+        i, k = model.storing[s].node, curves.KNOTS // 2
+        for way in (MELTING, FREEZING):
+            table, melting = tables[model.storing[s].module, way], means[MELTING_SHARE, i]
+            weight = (melting if way == MELTING else 1 - melting) / len(SIGMA_POINTS)
+            for point in SIGMA_POINTS:
+                enthalpy_K = means[ENTHALPY_K, i] + point * spread_K[s]
+                k, _, fraction, tangent = curves.read(table, enthalpy_K, k)
+                slope[s] += weight * tangent
+                liquid[s] += weight * tangent * fraction
+                if 0 < k < curves.KNOTS:
+                    along = curves.locate(table, enthalpy_K, k)[1]
+                    knots[s, way, k - 1] += weight * (1 - tangent) * (1 - along)
+                    knots[s, way, k] += weight * (1 - tangent) * along
+                    knots[s, curves.FRACTION, k - 1] += weight * tangent * (1 - along)
+                    knots[s, curves.FRACTION, k] += weight * tangent * along
+
+
+@kernel
+def factorise_frame(work: Work, capacity_J_K: Floats, slope: Floats, step_s: float) -> None:
+    factorise_step(work.pattern, work.conductance_W_K, capacity_J_K, slope, step_s)
+
+
+@kernel
+def resettle(model: Model, state: State, work: Work) -> None:
+    """Bring the temperatures into line with a state that was set or corrected."""
+    for i in range(len(model.nodes)):
+        state.nodes[RISE_K, i], state.nodes[TEMPERATURE_K, i] = 0.0, state.x[i]
+    for k in range(len(model.inlets)):
+        state.nodes[TEMPERATURE_K, model.inlets[k].node] += state.feeds[k].level_K - state.feeds[k].bias_K
+    settle(model.storing, state.tables, work.segments, state.x, state.nodes)

@@ -1,0 +1,106 @@
+"""The state that one row of readings suggests, at the start and after a long gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
+from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.sensitivity import SIGMA_POINTS
+from estimator_core.materials import MELTING
+
+# How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
+MODULE_K, NODE_K, UNREAD_K = 0.3, 0.3, 10.0
+# While heat moves, the material may lag its wall by this many times the wall's lag behind the inlet.
+DEPTH = 1.0
+
+
+class Guess(NamedTuple):
+    """The last three have a value for each storing node."""
+
+    temperatures_K: Floats
+    doubt_K: Floats  # for each module
+    enthalpy_K: Floats
+    spread_K: Floats  # what the doubt about the curve makes of the enthalpy
+    stretch: Floats  # the same, per kelvin
+    unseen_K: Floats  # how far the enthalpy may lag
+
+
+def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Guess:
+    """Every node takes the temperature of the sensors at its place along the stream."""
+    model, positions = rig.model, rig.joined.positions
+    read_K, inlets_K = readings[model.sensors["column"]], readings[model.inlets["column"]]
+    known_K = np.append(read_K, inlets_K)[np.isfinite(np.append(read_K, inlets_K))]
+    T = np.full(rig.nodes, known_K.mean() if len(known_K) else model.modules["zero_K"][0])
+    doubt_K = np.full(len(model.modules), UNREAD_K)
+    for k in range(len(model.modules)):
+        own = np.isfinite(read_K) & (model.sensors["module"] == k)
+        if (walls := own & (model.sensors["in_stream"] == 0)).any():
+            own = walls
+        if own.any():
+            places, which = np.unique(positions[own], return_inverse=True)
+            nodes = rig.node_module == k
+            T[nodes] = np.interp(
+                rig.joined.node_positions[nodes], places, np.bincount(which, read_K[own]) / np.bincount(which)
+            )
+            doubt_K[k] = MODULE_K
+    T[rig.inlets] = np.where(np.isfinite(inlets_K), inlets_K, T[rig.inlets])
+    T[rig.sensors] = np.where(
+        np.isfinite(read_K), read_K, T[model.modules["outlet"][model.sensors["module"]]]
+    )
+
+    flowing = not readings[0] <= rig.state.progress["rest_flow_kg_s"][0]
+    rows = np.zeros((4, len(rig.storing)))
+    for k, module in enumerate(model.modules):
+        own = slice(module["storing_from"], module["storing_to"])
+        at_K, std_K = T[rig.storing[own]], np.hypot(curve_std_K[k], MODULE_K)
+        behind_K = DEPTH * flowing * (T[module["inlet"]] - at_K.mean())
+        tried_K = np.column_stack([at_K[:, None] + std_K * np.array(SIGMA_POINTS), at_K - behind_K])
+        # Nothing says whether the material was last melting or freezing.
+        both = np.array([np.interp(tried_K, t[curves.TEMPERATURE], t[curves.ENTHALPY]) for t in tables[k]])
+        spread_K = both[..., :-1].std(axis=(0, 2))
+        middle_K = both[..., :-1].mean(axis=(0, 2))
+        unseen_K = np.abs(both[..., -1] - both[:, :, len(SIGMA_POINTS) // 2]).mean(axis=0)
+        # Only a melt can hold the material far behind: sensible heat spreads through it within a second.
+        rows[:, own] = middle_K, spread_K, spread_K / std_K, np.maximum(unseen_K - 1.2 * abs(behind_K), 0)
+    return Guess(T, doubt_K, *rows)
+
+
+def start(rig: Rig, tick: int, readings: Floats) -> None:
+    """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from."""
+    state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
+    noise.start_passing_states(rig)
+    rig.fill_tables(state.tables, state.x)
+    found = guess(rig, readings, state.tables, curve_std_K(rig, P))
+    state.x[:n] = found.temperatures_K
+    state.x[rig.storing], state.x[rig.inlets] = found.enthalpy_K, 0.0
+    state.nodes[layout.MELTING_SHARE], state.nodes[layout.SLOPE] = 0.5, 1.0
+    state.nodes[layout.ENTHALPY_K] = state.x[:n]
+    feeds, progress = state.feeds, state.progress
+    feeds["reading_K"] = feeds["level_K"] = found.temperatures_K[rig.inlets]
+    feeds["doubted_K"], state.recent_K[:] = 0.0, feeds["level_K"][:, None]
+    feeds["tick"] = progress["tick"] = progress["flow_tick"] = tick
+    state.verdicts["pipe_K"] = found.temperatures_K[rig.model.modules["outlet"]]
+    frame.clear(rig)
+    rig.refresh()
+
+    slope, J = linearisation.temperature_jacobian(rig, state.nodes, found.spread_K)
+    stretch, unseen_K = np.ones(n), np.zeros(n)
+    stretch[rig.storing], unseen_K[rig.storing] = found.stretch, found.unseen_K
+    stretch[rig.inlets] = 0
+    through_curve = -J / np.maximum(slope, 1 / np.maximum(stretch, 1))[:, None]
+    through_curve[:, at.junction - n] = -stretch
+    together, doubt_K = rig.node_module[:, None] == rig.node_module, stretch * found.doubt_K[rig.node_module]
+    P[:n, n:] = through_curve @ P[n:, n:]
+    P[n:, :n] = P[:n, n:].T
+    P[:n, :n] = P[:n, n:] @ through_curve.T + together * (
+        np.outer(doubt_K, doubt_K) + np.outer(unseen_K, unseen_K) / 4
+    )
+    P[range(n), range(n)] += (stretch * NODE_K) ** 2 + unseen_K**2 / 4
+
+
+def curve_std_K(rig: Rig, P: Floats) -> Floats:
+    """Of each module's melting curve, about its middle."""
+    middle = rig.unknowns.knots[:, MELTING, curves.KNOTS // 2]
+    return np.asarray(np.sqrt(P[middle, middle]))

@@ -1,0 +1,197 @@
+"""What the filter does not know of a rig, what it believes beforehand, and where each is in the state."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator_core.compiling import Floats, Ints
+from estimator_core.filters.interface import Store
+from estimator_core.filters.refined import curves, layout
+from estimator_core.filters.refined.joining import Joined
+from estimator_core.materials import FREEZING, MELTING, Material
+from estimator_core.parameters import LearntKey, ModuleParameters
+from estimator_core.wiring import Meter
+
+
+class Value(NamedTuple):
+    """One of a module's keys. `kinship` is the share of its prior variance that all modules have in common.
+
+    `form` says what the state holds: the key's "value"; the same, with `std` and bounds in parts of the
+    module's frozen heat "capacity"; the key's "log"; or the log or the excess of its ratio to the configured.
+    """
+
+    key: LearntKey
+    form: str
+    std: float
+    kinship: float
+    low: float
+    high: float
+
+
+# In the order of the columns in `layout`.
+VALUES = (
+    Value("conduction_factor", "log", 0.1, 0.8, -2.0, 2.0),
+    Value("convection_W_m2K", "log ratio", 0.3, 0.4, -2.5, 2.0),
+    Value("flow_exponent", "value", 0.3, 0.6, -0.2, 1.1),
+    Value("still_factor", "log", 0.5, 0.75, -3.0, 2.0),
+    Value("entrance_exponent", "value", 0.1, 0.8, -0.4, 0.9),
+    Value("ambient_W_K", "capacity", 0.002, 0.5, -0.0005, 1.0),
+    Value("ambient_W", "capacity", 0.003, 0.5, -100.0, 100.0),
+    Value("housing_J_K", "capacity", 0.5, 0.8, -0.15, 1e4),
+    Value("housing_lag_s", "log ratio", 0.3, 0.9, -2.0, 2.0),
+    Value("latent_heat_J_kg", "excess", 0.07, 0.95, -0.6, 1.0),
+    Value("plate_extra_J_K", "capacity", 0.2, 0.8, -0.15, 1e4),
+)
+
+# The melting curve's prior, in parts of `curve_std_K`: a shift of the whole, a bend, and a kink, each with
+# the span of liquid fraction over which it holds. `WIDTH` is the share by which its width may be off.
+CURVE_PRIOR = ((1.0, math.inf), (0.7, 0.25), (0.3, 0.06))
+WIDTH = 0.35
+FRACTION_PRIOR = ((0.04, 0.2),)
+HYSTERESIS_PRIOR = ((0.3, math.inf), (0.15, 0.15))
+UNDERCOOLING_STD_K = 0.7
+# A thermocouple's lag, in seconds, and its place, in metres: the prior deviation and its kinship.
+STREAM_LAG, WALL_LAG = (0.8, 0.85), (0.2, 0.5)
+ALONG, UP = (0.004, 0.0), (0.0002, 0.5)
+
+
+class Unknowns:
+    """Everything in the state vector after the nodes. Each attribute holds indices into that vector.
+
+    Up to `learnt.stop` they last, and `names` says what each is. The rest pass within minutes.
+    """
+
+    def __init__(self, stores: Sequence[Store], joined: Joined, meter: Meter) -> None:
+        self._first = len(joined.model.nodes)
+        self.names: list[str] = []
+        self._blocks: list[tuple[Ints, Floats, Floats]] = []
+        self._limits: list[tuple[dict[Any, float], float]] = []
+
+        waxes: dict[tuple[Material, float], tuple[Ints, int]] = {}
+        keys = [(network.material, wired.parameters.curve_std_K) for wired, network in stores]
+        for k, key in enumerate(keys):
+            if key not in waxes:
+                waxes[key] = self._add_wax(k, key[0], stores[k].wired.parameters)
+        self.knots = np.array([waxes[key][0] for key in keys])
+        self.undercooling = np.array([waxes[key][1] for key in keys])
+        self.values = self._add_values(stores, joined.model.modules["storing_J_K"])
+        self.gain = int(self._add(["flow gain"], [meter.gain], [[meter.gain_std**2]], 0.5, 2.0)[0])
+        self._add_thermocouples(joined)
+        self.learnt = slice(self._first, self._first + len(self.names))
+
+        # The cold junction's error is followed by its rate.
+        self.junction = self.learnt.stop
+        self.discrepancy = self.junction + 2 + np.arange(len(stores))
+        self.unmetered = int(self.discrepancy[-1]) + 1
+        self.size = self.unmetered + 1
+
+        self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
+        for at, mean, covariance in self._blocks:
+            self.mean[at], self.covariance[np.ix_(at, at)] = mean, covariance
+        # The state must keep `limits @ x >= floors`.
+        self.limits, self.floors = np.zeros((len(self._limits), self.size)), np.zeros(len(self._limits))
+        for row, (weights, floor) in enumerate(self._limits):
+            self.limits[row, list(weights)], self.floors[row] = list(weights.values()), floor
+
+    def _next(self, names: Sequence[str]) -> Ints:
+        self.names += names
+        return self._first + np.arange(len(self.names) - len(names), len(self.names))
+
+    def _add(
+        self, names: Sequence[str], mean: ArrayLike, covariance: ArrayLike, low: float, high: float
+    ) -> Ints:
+        at = self._next(names)
+        self._describe(at, mean, covariance, low, high)
+        return at
+
+    def _describe(
+        self, at: Ints, mean: ArrayLike, covariance: ArrayLike, low: ArrayLike, high: ArrayLike
+    ) -> None:
+        self._blocks.append((at, np.asarray(mean, float), np.asarray(covariance, float)))
+        for i, value, least, most in np.broadcast(at, mean, low, high):
+            if math.isfinite(least):
+                self._limits += [({i: 1.0}, min(least, value)), ({i: -1.0}, -max(most, value))]
+
+    def _add_wax(self, module: int, material: Material, p: ModuleParameters) -> tuple[Ints, int]:
+        fractions = curves.fractions_for(material)
+        knots_K = np.array([material.temperature_K(fractions, way) for way in (MELTING, FREEZING)])
+        spread_K = knots_K[MELTING] - knots_K[MELTING, curves.KNOTS // 2]
+        doubt = min(p.curve_std_K / ModuleParameters.model_fields["curve_std_K"].default, 1.0)
+        melting = (
+            _smooth(CURVE_PRIOR, fractions) * p.curve_std_K**2
+            + np.outer(spread_K, spread_K) * (WIDTH * doubt) ** 2
+        )
+        freezing = melting + _smooth(HYSTERESIS_PRIOR, fractions) * p.curve_std_K**2
+        names = [f"module {module} {way} at {f:g}" for way in ("melting", "freezing") for f in fractions]
+        covariance = np.block([[melting, melting], [melting, freezing]])
+        at = self._add(names, knots_K.ravel(), covariance, -math.inf, math.inf).reshape(2, -1)
+        # Each curve rises, and the wax freezes no higher than it melts.
+        for above, below in ((at[:, 1:], at[:, :-1]), (at[MELTING], at[FREEZING])):
+            self._limits += [({a: 1.0, b: -1.0}, 0.0) for a, b in zip(above.flat, below.flat, strict=True)]
+        inner = np.sqrt(4 * fractions * (1 - fractions)) * doubt
+        names = [f"module {module} fraction at {f:g}" for f in fractions]
+        liquid = self._add(
+            names, fractions, _smooth(FRACTION_PRIOR, fractions) * np.outer(inner, inner), -math.inf, 0
+        )
+        steps = zip(liquid[1:], liquid[:-1], np.diff(fractions), strict=True)
+        self._limits += [({a: 1.0, b: -1.0}, 0.3 * step) for a, b, step in steps]
+        at = np.vstack([at, liquid])
+        std_K = p.std.get("undercooling_K", UNDERCOOLING_STD_K * doubt)
+        name = f"module {module} undercooling_K"
+        return at, int(self._add([name], [material.undercooling_K], [[std_K**2]], 0.0, 20.0)[0])
+
+    def _add_values(self, stores: Sequence[Store], capacities_J_K: Floats) -> Ints:
+        names = [f"module {k} {value.key}" for k in range(len(stores)) for value in VALUES]
+        at = self._next(names).reshape(len(stores), layout.MODULE_VALUES)
+        for column, value in enumerate(VALUES):
+            scale = capacities_J_K if value.form == "capacity" else np.ones(len(stores))
+            given = np.array([getattr(wired.parameters, value.key) for wired, _ in stores])
+            stated = np.array([wired.parameters.std.get(value.key, math.nan) for wired, _ in stores])
+            if value.form in ("value", "capacity"):
+                mean = given
+            else:
+                mean, stated = np.log(given) * (value.form == "log"), stated / given
+            std = np.where(np.isnan(stated), value.std * scale, stated)
+            self._describe(
+                at[:, column], mean, _akin(std, value.kinship), value.low * scale, value.high * scale
+            )
+        return at
+
+    def _add_thermocouples(self, joined: Joined) -> None:
+        every = joined.thermocouples
+        in_stream = np.append(np.ones(len(joined.model.inlets), bool), joined.model.sensors["in_stream"] == 1)
+        std_K = np.array([sensor.offset_std_K for sensor in every])
+        names = [f"column {sensor.column} " for sensor in every]
+        self.offsets = self._add(
+            [name + "offset_K" for name in names], 0 * std_K, np.diag(std_K**2), -math.inf, 0
+        )
+        self.lags = self._next([name + "lag_s" for name in names])
+        for kind, (usual_s, kinship) in ((in_stream, STREAM_LAG), (~in_stream, WALL_LAG)):
+            chosen = [every[i] for i in np.flatnonzero(kind)]
+            std_s = np.array([usual_s if s.lag_std_s is None else s.lag_std_s for s in chosen])
+            self._describe(self.lags[kind], [s.lag_s for s in chosen], _akin(std_s, kinship), -0.5, 20.0)
+        # Which of the sensors can be out of place, and by how much along and up.
+        self.movable = np.flatnonzero(joined.model.sensors["in_stream"] == 0)
+        moved, places = [every[i] for i in np.flatnonzero(~in_stream)], []
+        for way, (usual_m, kinship) in (("along", ALONG), ("up", UP)):
+            stated = [getattr(sensor, f"{way}_std_m") for sensor in moved]
+            std_m = np.array([usual_m if one is None else one for one in stated])
+            names, mean_m = (
+                [f"column {s.column} {way}_m" for s in moved],
+                [getattr(s, f"{way}_m") for s in moved],
+            )
+            places.append(self._add(names, mean_m, _akin(std_m, kinship), -8 * usual_m, 8 * usual_m))
+        self.places = np.array(places)
+
+
+def _akin(std: Floats, kinship: float) -> Floats:
+    return np.outer(std, std) * (kinship + (1 - kinship) * np.eye(len(std)))
+
+
+def _smooth(terms: Sequence[tuple[float, float]], fractions: Floats) -> Floats:
+    """The covariance between the knots of a sum of Matérn 3/2 processes."""
+    apart = math.sqrt(3) * np.abs(fractions[:, None] - fractions)
+    return np.asarray(sum(std**2 * (1 + apart / span) * np.exp(-apart / span) for std, span in terms))
