@@ -63,7 +63,7 @@ def fill_tables(
         zero_K[:, None] - FAR_K,
         zero_K[:, None] + FAR_K,
     )
-    liquid[..., 1:-1], liquid[..., -1] = knots[:, FRACTION:], 1.0
+    liquid[..., 1:-1], liquid[..., 0], liquid[..., -1] = knots[:, FRACTION:], 0.0, 1.0
     melt_K = latent_K[:, None, None] + liquid_excess[:, None, None] * (at_K - zero_K[:, None, None])
     tables[:, :, ENTHALPY] = at_K + liquid * melt_K
 
