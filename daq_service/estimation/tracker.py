@@ -129,7 +129,7 @@ class Tracker:
 
     @property
     def _state(self) -> dict[str, np.ndarray]:
-        return self._filters.state | self._screen.state | {"health": self._health}
+        return self._filters.state | self._screen.state | {"last_health": self._health}
 
 
 def refuse_unknown(config: Config, withhold: Collection[str]) -> None:
