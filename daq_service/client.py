@@ -12,7 +12,7 @@ from daq_service.errors import InputError
 from daq_service.status import Status
 from daq_service.wire import DEFAULT_ADDRESS, sockets
 from daq_service.wire.decoding import Decoder
-from daq_service.wire.messages import PUBLISHED, Estimate, Layout, SensorHealth
+from daq_service.wire.messages import PUBLISHED, Estimate, Layout, LearntCurves, SensorHealth
 
 __all__ = ["Client", "Estimate", "StaleError", "Status"]
 
@@ -34,7 +34,7 @@ class Client:
     """A subscriber that always gives the present, however seldom it is asked. For one thread.
 
     `keys` is a folder from `tes-daq keys`, for the service's `curve_address`. After any call,
-    `estimate`, `health` and `layout` are the newest messages of their kind, fit for use or not.
+    `estimate`, `health`, `layout` and `learnt` are the newest messages of their kind, fit for use or not.
     """
 
     def __init__(
@@ -49,6 +49,7 @@ class Client:
         self.estimate: Estimate | None = None
         self.health: SensorHealth | None = None
         self.layout: Layout | None = None
+        self.learnt: LearntCurves | None = None
         self._keys = keys
         self._decoder = Decoder()
         self._clock_offset_s = math.inf
@@ -149,6 +150,8 @@ class Client:
                     self.health = health
                 case Layout() as layout:
                     self.layout = layout
+                case LearntCurves() as learnt:
+                    self.learnt = learnt
 
     def _take(self, estimate: Estimate, arrived_after_s: float) -> None:
         """The quickest delivery so far ties the service's steady clock to ours."""

@@ -13,6 +13,8 @@ from estimator_core.parameters import Settings
 
 TCP_ADDRESS = re.compile(r"tcp://(?P<host>[\w.*-]+|\[[0-9A-Fa-f:]+\]):(?P<port>[0-9]{1,5})")
 EVERY_INTERFACE = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "[::]": "[::1]"}
+# As in deploy/. The folder is the units' state folder and their working one.
+INSTALLED_CONFIG, INSTALLED_FOLDER = Path("/etc/tes-daq/config.toml"), Path("/var/lib/tes-daq")
 
 
 class Service(Settings):
@@ -25,7 +27,9 @@ class Service(Settings):
     )
     keys_folder: str = Field("keys", min_length=1, description="The service's keys, and those it allows.")
     state_folder: str | None = Field(
-        None, min_length=1, description="For checkpoints; else systemd's state folder, or ./state."
+        None,
+        min_length=1,
+        description="For checkpoints and what is learnt; else systemd's state folder, or ./state.",
     )
     stale_after_s: float = Field(
         2.0, ge=0.1, le=600, description="Coast this long without samples, then say stale."
@@ -41,6 +45,12 @@ class Service(Settings):
     @property
     def state_path(self) -> Path:
         return Path(self.state_folder or systemd_folder("STATE_DIRECTORY") or "state").expanduser()
+
+    def state_path_for(self, config_file: Path | None) -> Path:
+        """The same from a shell, which lacks the variables and the working folder that systemd gives."""
+        if config_file is None or config_file.resolve() != INSTALLED_CONFIG.resolve():
+            return self.state_path
+        return INSTALLED_FOLDER / (self.state_folder or "").removeprefix("~/")
 
     @field_validator("address", "curve_address")
     @classmethod

@@ -31,7 +31,9 @@ class Alarms:
                 self._report_misfit(tick, misfit)
             if resets != self._resets:
                 for name, times in _changes(self._modules, self._resets, resets):
-                    log.error("a non-finite filter has reset itself", module=name, times=times, tick=tick)
+                    # The count goes back to 0 when the filters are told to forget.
+                    if times:
+                        log.error("a non-finite filter has reset itself", module=name, times=times, tick=tick)
             self._health, self._misfit, self._resets = health, misfit, resets
         return changed
 

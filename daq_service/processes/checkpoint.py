@@ -1,8 +1,6 @@
-"""The estimator's checkpoint: replaced atomically, and off the work loop's time."""
+"""The estimator's checkpoint: the filters' whole state, for the same code to go on with the same run."""
 
 import contextlib
-import os
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +8,8 @@ import numpy as np
 import structlog
 from pydantic import Field, ValidationError
 
+from daq_service.processes.background import Background
+from daq_service.processes.state_file import StateFile
 from daq_service.wire.messages import VERSION, Message
 from daq_service.wire.state import State, pack_state, unpack_state
 
@@ -34,10 +34,9 @@ class Checkpoint:
 
 
 class CheckpointFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, disk: Background) -> None:
         self.path = path
-        self._writing: threading.Thread | None = None
-        self._failing = False
+        self._file = StateFile(path, "the checkpoint", disk)
 
     def load(self) -> Checkpoint | None:
         """None if there is none, or if it had to be set aside."""
@@ -62,37 +61,16 @@ class CheckpointFile:
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Returns at once. While a slow disk is still busy with the last one, this one is skipped."""
-        if self._writing is None or not self._writing.is_alive():
-            self._writing = threading.Thread(target=self._write, args=(checkpoint,), daemon=True)
-            self._writing.start()
+        if not self._file.busy:
+            self._file.replace(lambda: _packed(checkpoint))
 
-    def wait(self, timeout_s: float) -> None:
-        if self._writing is not None:
-            self._writing.join(timeout_s)
 
-    def _write(self, checkpoint: Checkpoint) -> None:
-        header = _Header(
-            version=VERSION,
-            run=checkpoint.run,
-            next_index=checkpoint.next_index,
-            fingerprint=checkpoint.fingerprint,
-        )
-        header_bytes = np.frombuffer(header.model_dump_json().encode(), np.uint8)
-        draft = self.path.with_suffix(".new")
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                file.write(pack_state(checkpoint.state | {_HEADER_KEY: header_bytes}))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-        except OSError as error:
-            if not self._failing:
-                log.error(
-                    "cannot write the checkpoint; estimates go on", path=str(self.path), reason=str(error)
-                )
-            self._failing = True
-        else:
-            if self._failing:
-                log.info("checkpoints are being written again")
-            self._failing = False
+def _packed(checkpoint: Checkpoint) -> bytes:
+    header = _Header(
+        version=VERSION,
+        run=checkpoint.run,
+        next_index=checkpoint.next_index,
+        fingerprint=checkpoint.fingerprint,
+    )
+    header_bytes = np.frombuffer(header.model_dump_json().encode(), np.uint8)
+    return pack_state(checkpoint.state | {_HEADER_KEY: header_bytes})

@@ -44,11 +44,15 @@ def make_source(config: Config, replay: Sequence[Path]) -> Source:
 
 
 def serve(
-    life: Lifecycle, config: Config, source: Source, speed: float = 1.0, resumable: bool = True
+    life: Lifecycle, config: Config, source: Source, speed: float = 1.0, recorded: bool = False
 ) -> None:
-    """Work until the source ends or a stop is asked for. With `resumable`, a restart continues the run."""
-    feed = Feed(life.context, inner_address(config.service.address, "samples"), life.decoder)
-    history = _history(config, source, speed, resumable and not life.supervised)
+    """Work until the source ends or a stop is asked for.
+
+    A `recorded` source is no rig: a restart begins a new run, and nothing that is learnt of it is kept.
+    """
+    rig = "" if recorded else config.source.rig_name(config.simulated)
+    feed = Feed(life.context, inner_address(config.service.address, "samples"), life.decoder, rig)
+    history = _history(config, source, speed, resumable=not (recorded or life.supervised))
     acquisition = Acquisition(source, history)
     waits_for_followers = life.supervised and speed > 1
     silent: set[FollowerName] = set()

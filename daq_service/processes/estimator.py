@@ -10,17 +10,23 @@ import zmq
 
 from daq_service.config import Config
 from daq_service.estimation.tracker import Tracker
+from daq_service.processes.background import Background
 from daq_service.processes.checkpoint import Checkpoint, CheckpointFile
 from daq_service.processes.lean_numba import load_numba_without_blas
+from daq_service.processes.learnt_file import LearntFile
 from daq_service.processes.lifecycle import DRAIN_S, Lifecycle
 from daq_service.processes.live_filter import LiveFilter
 from daq_service.processes.ticker import END_TOPIC
 from daq_service.wire import sockets
 from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower
 from daq_service.wire.messages import Frames, Sample
+from estimator_core.learnt import Learnt
 
-CHECKPOINT_EVERY_S = 1.0
-MAX_CHECKPOINT_WAIT_S = 60.0
+# A checkpoint is over a megabyte, which wears a disk, and catching up on a second takes only milliseconds.
+CHECKPOINT_EVERY_S = 5.0
+# How long one waits for the recording to reach it. The least gives a recorder time to be heard.
+MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 60.0
+KEEP_LEARNT_EVERY_S = 60.0
 STAND_BACK_S = 0.001
 
 log = structlog.get_logger()
@@ -43,13 +49,18 @@ class _Estimator:
         self._samples = Follower(
             life.context, sockets.inner_address(address, "samples"), "estimator", life.decoder
         )
-        self._unused: Tracker | None = Tracker(config)
+        self._tracker = Tracker(config)
+        self._blank = self._tracker.snapshot()
         self._live: LiveFilter | None = None
-        # `run` ends with any of its processes, so nothing would ever read its checkpoint.
+        self._disk = Background()
         name = f"estimator-{sockets.instance_name(address)}.checkpoint"
-        self._checkpoints = None if life.supervised else CheckpointFile(config.service.state_path / name)
+        self._checkpoint_path = config.service.state_path / name
+        # `run` ends with any of its processes, so nothing would ever read its checkpoint.
+        self._checkpoints = None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk)
         self._unsaved: Checkpoint | None = None
-        self._checkpoint_due_s = -math.inf
+        self._snapshot_s = -math.inf
+        self._learnt_file: LearntFile | None = None
+        self._keep_due_s = math.inf
 
     def work(self) -> None:
         life = self._life
@@ -70,19 +81,20 @@ class _Estimator:
                 if caught_up and not (life.supervised and self._samples.ended):
                     self._publish(self._live.idle(now_s))
                     until_s = self._live.next_forecast_s
-                self._feed.serve(self._live.history)
+                if self._live.history.ready:
+                    self._feed.serve(self._live.history)
+                self._tend_learnt(self._live, now_s)
                 self._checkpoint(self._live, now_s)
             life.wait([self._samples.socket, *([self._feed.socket] if self._live else [])], until_s)
         self._hand_over()
 
     def _resume(self) -> None:
-        assert self._unused is not None
         if self._checkpoints is None or (checkpoint := self._checkpoints.load()) is None:
             return
         try:
-            if checkpoint.fingerprint != self._unused.fingerprint:
+            if checkpoint.fingerprint != self._tracker.fingerprint:
                 raise ValueError("it was made with another configuration")
-            self._unused.restore(checkpoint.state)
+            self._tracker.restore(checkpoint.state)
         except ValueError as error:
             self._checkpoints.set_aside(str(error))
         else:
@@ -93,7 +105,7 @@ class _Estimator:
         follows = (answer.run, answer.first) == (self._samples.run, self._samples.index)
         self._samples.accept(answer)
         if self._live is None or not follows:
-            self._live = self._begin(answer, follows)
+            self._live = self._begin(answer, follows, samples[0].timestamp if samples else math.inf)
         tick = self._live.last_tick
         for index, sample in enumerate(samples, answer.first):
             if sample.index != index or sample.tick < tick:
@@ -111,25 +123,71 @@ class _Estimator:
             time.sleep(STAND_BACK_S)
         self._publish(messages)
 
-    def _begin(self, answer: Answer, follows: bool) -> LiveFilter:
-        tracker, self._unused, self._unsaved = self._unused, None, None
-        if follows:
+    def _begin(self, answer: Answer, follows: bool, timestamp: float) -> LiveFilter:
+        tracker, self._unsaved, self._snapshot_s = self._tracker, None, -math.inf
+        carried = self._turn_to(answer.rig)
+        file = self._learnt_file
+        forgotten = file is not None and file.was_forgotten()
+        # Read even where the checkpoint serves, so that a file that must be set aside is not written over.
+        groups = file.load() if file and not forgotten and carried is None else []
+        adopted = False
+        if follows and not forgotten:
             log.info("resuming from the checkpoint", samples_behind=answer.head - answer.first)
-        elif tracker is None:
-            log.warning(
-                "the filters start afresh: the run is new, or the daq no longer has their next sample"
-            )
-        elif tracker.tick is not None and self._checkpoints is not None:
-            self._checkpoints.set_aside("it is old: of another run, or from before the daq's oldest sample")
-            tracker = None
+        else:
+            if self._live is not None:
+                log.warning(
+                    "the filters start afresh: the run is new, or the daq no longer has their next sample"
+                )
+            elif tracker.tick is not None and self._checkpoints is not None and not forgotten:
+                self._checkpoints.set_aside(
+                    "it is old: of another run, or from before the daq's oldest sample"
+                )
+            tracker.restore(self._blank)
+            if file and not forgotten:
+                adopted = file.hand_to(tracker, groups) if carried is None else self._carry_on(carried)
         # The recording needs to hear of these filters where it goes on, and where they come up to date.
         marks = {self._feed.asked_index("recorder"), answer.head}
-        tracker = tracker or Tracker(self._config)
         live = LiveFilter(
-            self._config, tracker, answer.run, answer.first, answer.pace, marks, self._life.decoder
+            self._config, tracker, answer.run, answer.first, answer.pace, marks, self._life.decoder, adopted
         )
+        if file and forgotten and timestamp < file.forgotten_at and tracker.learnt:
+            # The daq still has samples from before the request, and would teach the filters the same again.
+            live.forget(self._blank, answer.head)
         log.info("following the daq", run=answer.run, from_sample=answer.first)
         return live
+
+    def _turn_to(self, rig: str) -> list[Learnt] | None:
+        """Save the last run's learning, and return it if it is of this rig: the disk may lag, or fail."""
+        learnt = self._keep_learnt(time.monotonic())
+        if self._learnt_file is not None and self._learnt_file.rig == rig:
+            return learnt
+        self._disk.wait(DRAIN_S)
+        self._learnt_file = LearntFile(self._config, rig, self._checkpoint_path, self._disk) if rig else None
+        return None
+
+    def _carry_on(self, learnt: list[Learnt]) -> bool:
+        for group in learnt:
+            try:
+                self._tracker.adopt(group)
+            except ValueError as error:
+                log.warning("what was learnt is dropped", reason=str(error))
+        return bool(learnt)
+
+    def _tend_learnt(self, live: LiveFilter, now_s: float) -> None:
+        if (file := self._learnt_file) is None:
+            return
+        if file.look_for_forget(now_s) and live.tracker.learnt:
+            live.forget(self._blank)
+            self._unsaved, self._snapshot_s = None, -math.inf
+        if now_s >= self._keep_due_s and not file.busy:
+            self._keep_learnt(now_s)
+
+    def _keep_learnt(self, now_s: float) -> list[Learnt]:
+        self._keep_due_s = now_s + KEEP_LEARNT_EVERY_S
+        if self._learnt_file is None or self._live is None or self._live.forgetting:
+            return []
+        self._learnt_file.save(learnt := self._live.tracker.learnt)
+        return learnt
 
     def _publish(self, messages: Iterable[Frames]) -> None:
         assert self._live is not None
@@ -137,27 +195,28 @@ class _Estimator:
             sockets.send(self._outlet, (*frames, self._live.timing))
 
     def _checkpoint(self, live: LiveFilter, now_s: float) -> None:
-        if self._checkpoints is None or now_s < self._checkpoint_due_s or live.tracker.tick is None:
+        history, tracker, age_s = live.history, live.tracker, now_s - self._snapshot_s
+        if self._checkpoints is None or tracker.tick is None or live.forgetting:
             return
         if self._unsaved is not None:
             # Never ahead of the recording, so that a restart redoes the estimates that are not yet on disk.
             recorder = self._feed.followers.get("recorder")
             ahead = recorder is not None and recorder.stored < self._unsaved.next_index
-            if ahead and now_s < self._checkpoint_due_s + MAX_CHECKPOINT_WAIT_S:
-                return
-            self._checkpoints.save(self._unsaved)
-        self._checkpoint_due_s = now_s + CHECKPOINT_EVERY_S
-        history, tracker = live.history, live.tracker
-        self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
+            if age_s >= (MAX_CHECKPOINT_WAIT_S if ahead else MIN_CHECKPOINT_WAIT_S):
+                self._checkpoints.save(self._unsaved)
+                self._unsaved = None
+        elif age_s >= CHECKPOINT_EVERY_S:
+            self._snapshot_s = now_s
+            self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
 
     def _hand_over(self) -> None:
         life, feed = self._life, self._feed
         sockets.send(self._outlet, (END_TOPIC, b"", b""))
+        self._keep_learnt(time.monotonic())
         deadline_s = time.monotonic() + DRAIN_S
         while self._live is not None and (now_s := life.beat()) < deadline_s:
             feed.serve(self._live.history, ended=True)
             if feed.all_know_end(["recorder"] if life.drains else feed.heard_since(now_s - DRAIN_S)):
                 break
             life.wait([feed.socket])
-        if self._checkpoints is not None:
-            self._checkpoints.wait(DRAIN_S)
+        self._disk.wait(DRAIN_S)

@@ -3,31 +3,40 @@
 Time is an argument here, and decides only what is sent. It never changes a number.
 """
 
-import base64
 import functools
 import math
 from collections.abc import Iterator
+from concurrent.futures import Future
 
 from daq_service.config import Config
 from daq_service.estimation.tracker import Tracker
 from daq_service.files.recording.reading import as_samples
+from daq_service.files.recording.starts import in_parts
 from daq_service.processes.alarms import Alarms
+from daq_service.processes.background import Background
 from daq_service.processes.history import KEPT_TICKS
 from daq_service.processes.reports import EstimateHistory, Reporter, stamp_of
 from daq_service.processes.ticker import MAX_LATE_S, Timing
 from daq_service.status import Status
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
+from daq_service.wire.learning import pack_learning
 from daq_service.wire.messages import VERSION, FilterStart, Frames, Sample, reading_keys
-from daq_service.wire.state import pack_state
+from daq_service.wire.state import State, pack_state
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
 HEALTH_EVERY_S = 0.25
 LAYOUT_EVERY_S = 1.0
 
+# Packing the state of four modules takes most of a tick.
+_packing = Background()
+
 
 class LiveFilter:
-    """Goes on from `tracker` at the sample `first`. `marks` are indices before which to record its state."""
+    """Goes on from `tracker` at the sample `first`. `marks` are indices before which to record its state.
+
+    `adopted` says that the tracker, though it has seen no sample, starts from what was learnt before.
+    """
 
     def __init__(
         self,
@@ -38,8 +47,12 @@ class LiveFilter:
         pace: Pace,
         marks: set[int],
         decoder: Decoder,
+        adopted: bool = False,
     ) -> None:
         self.tracker = tracker
+        self._adopted = adopted
+        self._blank: State | None = None
+        self._forget_index = 0
         self._reporter = Reporter(config, run)
         self.history = EstimateHistory(self._reporter, pace, first)
         self._config = config
@@ -67,6 +80,16 @@ class LiveFilter:
         due_s = self._last.monotonic_s + (tick - self._last.tick) * self._pace.tick_s
         return due_s + (self._pace.grace_s if tick >= self._last.next_tick else 0.0)
 
+    @property
+    def forgetting(self) -> bool:
+        """If so, `tracker` still holds what it has been told to forget."""
+        return self._blank is not None
+
+    def forget(self, blank: State, index: int = 0) -> None:
+        """Start from an unused tracker's state at the sample `index`, or else at the next to come."""
+        self._blank, self._forget_index = blank, index
+        self._marks.add(index)
+
     def take(self, samples: list[Sample], now_s: float) -> Iterator[Frames]:
         """Step the filters. Yields what is to be published, which is nothing while catching up."""
         fresh_after_s = now_s - self._pace.grace_s - MAX_LATE_S
@@ -74,8 +97,14 @@ class LiveFilter:
             fresh = piece[-1].monotonic_s > fresh_after_s
             if fresh:
                 yield from self._forecasts(piece[0].tick - 1, now_s)
-            marked = self._needs_mark(self._last, piece[0]) and piece[0].tick != self.tracker.tick
+            forgets = self.forgetting and piece[0].index >= self._forget_index
+            wanted = forgets or self._needs_mark(self._last, piece[0])
+            # A replay finds a mark by its tick, so none goes between two samples of one tick.
+            marked = wanted and piece[0].tick != self.tracker.tick
             if marked:
+                if forgets and self._blank is not None:
+                    self.tracker.restore(self._blank)
+                    self._blank, self._adopted = None, False
                 self.history.add_news(piece[0].index, self._start_before(piece[0]))
             estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
             self._last, self._sent_tick = piece[-1], piece[-1].tick
@@ -104,6 +133,15 @@ class LiveFilter:
         if now_s >= self._layout_due_s:
             self._layout_due_s = now_s + LAYOUT_EVERY_S
             yield self._layout
+            yield from self._learnt()
+
+    def _learnt(self) -> list[Frames]:
+        try:
+            findings = self.tracker.findings
+            return [self._reporter.learnt(findings)] if findings else []
+        except (ArithmeticError, ValueError):
+            # The filter is not finite, and is about to reset itself and say so.
+            return []
 
     @property
     def _period_ticks(self) -> int:
@@ -157,18 +195,28 @@ class LiveFilter:
         period = self._config.recorder.period
         return before is None or sample.index in self._marks or period(before.tick) != period(sample.tick)
 
-    def _start_before(self, sample: Sample) -> Frames:
-        fresh = self.tracker.tick is None
-        return FilterStart(
-            version=VERSION,
-            run=sample.run,
-            tick=sample.tick,
-            timestamp=sample.timestamp,
-            sample_index=sample.index,
-            config=self._config.model_dump(mode="json"),
-            fingerprint=self.tracker.fingerprint,
-            state=None if fresh else base64.b64encode(pack_state(self.tracker.snapshot())).decode(),
-        ).frames()
+    def _start_before(self, sample: Sample) -> Future[list[Frames]]:
+        tracker, config = self.tracker, self._config
+        blank = tracker.tick is None and not self._adopted
+        state, learnt = (None, []) if blank else (tracker.snapshot(), tracker.learnt)
+        fingerprint = tracker.fingerprint
+
+        def word() -> list[Frames]:
+            start = FilterStart(
+                version=VERSION,
+                run=sample.run,
+                tick=sample.tick,
+                timestamp=sample.timestamp,
+                sample_index=sample.index,
+                config=config.model_dump(mode="json"),
+                fingerprint=fingerprint,
+                state=None,
+            )
+            return in_parts(
+                start, pack_state(state) if state else None, pack_learning(config, learnt) if learnt else None
+            )
+
+        return _packing.submit(word)
 
 
 @functools.lru_cache(1)

@@ -15,7 +15,7 @@ from daq_service.processes.ticker import END_TOPIC, Ticker, Timing
 from daq_service.status import Status
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
-from daq_service.wire.messages import STATUS_TEXT, Estimate, Frames, Layout, SensorHealth
+from daq_service.wire.messages import STATUS_TEXT, Estimate, Frames, Layout, LearntCurves, SensorHealth
 
 # Subscribers send only their handshake and their topics.
 MAX_INCOMING_BYTES = 4096
@@ -73,6 +73,9 @@ class _Relay:
             case [Layout.topic, payload, _]:
                 if self._decoder.decode(Layout, payload):
                     return [(Layout.topic, payload)]
+            case [LearntCurves.topic, payload, _]:
+                if self._decoder.decode(LearntCurves, payload):
+                    return [(LearntCurves.topic, payload)]
             case [topic, _, _] if topic == END_TOPIC:
                 self.ended = True
             case _:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import Future
 from operator import itemgetter
 from typing import Any
 
@@ -19,12 +20,15 @@ from daq_service.wire.messages import (
     Estimate,
     Frames,
     Layout,
+    LearntCurves,
     ModuleEstimate,
     ModuleLayout,
     Sample,
     SensorHealth,
     reading_keys,
 )
+from daq_service.wire.waxes import wax_curves
+from estimator_core.learnt import Findings
 
 MAX_KEPT_BYTES = 64 * 2**20
 MODULE_KEYS = tuple(ModuleEstimate.model_fields)
@@ -119,6 +123,10 @@ class Reporter:
             modules=modules,
         ).frames()
 
+    def learnt(self, findings: Findings) -> Frames:
+        waxes = wax_curves(self._config.modules, findings.waxes)
+        return LearntCurves(version=VERSION, run=self.run, waxes=waxes).frames()
+
 
 class EstimateHistory:
     """An entry for each sample: its estimate without the temperature field, after any news that goes with it.
@@ -132,10 +140,19 @@ class EstimateHistory:
         self.oldest = self.head = first
         self._reporter = reporter
         self._rows: NDArray[np.void] | None = None
-        self._news: dict[int, list[Frames]] = {}
+        self._news: dict[int, list[Frames | Future[list[Frames]]]] = {}
+        self._unworded: list[Future[list[Frames]]] = []
 
-    def add_news(self, index: int, frames: Frames) -> None:
-        self._news.setdefault(index, []).append(frames)
+    def add_news(self, index: int, news: Frames | Future[list[Frames]]) -> None:
+        self._news.setdefault(index, []).append(news)
+        if isinstance(news, Future):
+            self._unworded.append(news)
+
+    @property
+    def ready(self) -> bool:
+        """False while `messages` could have to wait for news that is still being worded."""
+        self._unworded = [news for news in self._unworded if not news.done()]
+        return not self._unworded
 
     def extend(self, samples: list[Sample], estimates: Estimates) -> None:
         if self._rows is None:
@@ -153,5 +170,6 @@ class EstimateHistory:
     def messages(self, first: int, stop: int) -> Iterator[Frames]:
         if self._rows is not None:
             for index in range(first, stop):
-                yield from self._news.get(index, ())
+                for news in self._news.get(index, ()):
+                    yield from news.result() if isinstance(news, Future) else [news]
                 yield self._reporter.estimate(*self._rows.item(index % len(self._rows)))

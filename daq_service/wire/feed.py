@@ -56,6 +56,7 @@ class Answer(Message):
     head: int
     ended: bool
     pace: Pace
+    rig: str = Field("", pattern=r"^[a-z0-9-]*$", description="That the samples are of; empty for a file's.")
 
 
 class Backlog(Protocol):
@@ -83,13 +84,14 @@ class Progress:
 class Feed:
     """The sending end. It never waits."""
 
-    def __init__(self, context: sockets.Context, address: str, decoder: Decoder) -> None:
+    def __init__(self, context: sockets.Context, address: str, decoder: Decoder, rig: str = "") -> None:
         self.socket = context.socket(zmq.ROUTER)
         self.socket.linger = 500
         self.socket.sndhwm = 4
         sockets.bind(self.socket, address)
         self.followers: dict[FollowerName, Progress] = {}
         self._decoder = decoder
+        self._rig = rig
         self._asks: dict[FollowerName, tuple[bytes, Ask]] = {}
 
     def serve(self, backlog: Backlog, ended: bool = False) -> None:
@@ -127,7 +129,8 @@ class Feed:
                 continue
             stop = max(first, min(first + MAX_BATCH, head))
             place = {"run": backlog.run, "serial": ask.serial, "first": first, "stop": stop, "head": head}
-            _, answer = Answer.pack(place | {"ended": ended and stop >= head, "pace": vars(backlog.pace)})
+            about = {"ended": ended and stop >= head, "pace": vars(backlog.pace), "rig": self._rig}
+            _, answer = Answer.pack(place | about)
             body = [frame for message in backlog.messages(first, stop) for frame in message]
             sockets.send(self.socket, [peer, answer, *body])
             del self._asks[name]

@@ -122,6 +122,33 @@ class Layout(Message):
     modules: list[ModuleLayout]
 
 
+class ConfiguredCurves(Part):
+    """What the filter began from."""
+
+    liquid_fraction: list[float]
+    melting_K: list[float]
+    freezing_K: list[float]
+
+
+class WaxCurves(Part):
+    """Where a wax melts and freezes, undercooling apart. Straight lines join the points."""
+
+    modules: list[str] = Field(description="Those that share this curve.")
+    liquid_fraction: list[float] = Field(description="Rising from 0 to 1.")
+    melting_K: list[float] = Field(description="Where each fraction is reached on warming.")
+    freezing_K: list[float] = Field(description="Where each fraction is reached on cooling.")
+    std_K: list[float] = Field(description="Standard deviation of each melting_K.")
+    configured: ConfiguredCurves
+
+
+class LearntCurves(Message):
+    """Each wax's curves as learnt so far. The paper preset learns nothing, and sends none."""
+
+    topic = b"learnt"
+
+    waxes: list[WaxCurves]
+
+
 class Sample(Timed):
     """One row of raw readings."""
 
@@ -158,10 +185,13 @@ class FilterStart(Timed):
     sample_index: int
     config: dict[str, Any] = Field(description="The whole configuration, as the estimator read it.")
     fingerprint: str = Field(description="Changes with anything that the estimates depend on.")
-    state: str | None = Field(description="NumPy .npz in base64; null if the filters began afresh.")
+    state: str | None = Field(description="NumPy .npz in base64; null if the filters began from nothing.")
+    learnt: str | None = Field(None, description="What they had learnt, for other versions: .npz in base64.")
+    part: int = Field(0, description="From 0. Join the parts' state and learnt; only the first has config.")
+    parts: int = 1
 
 
-PUBLISHED: tuple[type[Message], ...] = (Estimate, SensorHealth, Layout)
+PUBLISHED: tuple[type[Message], ...] = (Estimate, SensorHealth, Layout, LearntCurves)
 RECORDED: tuple[type[Message], ...] = (Configuration, Sample, Gap, FilterStart, Estimate, SensorHealth)
 
 

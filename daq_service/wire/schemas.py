@@ -9,7 +9,7 @@ from daq_service.wire.messages import PUBLISHED, Message
 
 Schema = dict[str, Any]
 
-NULL_IN_RECORDINGS = ("time_to_empty_s", "time_to_full_s", "reading", "state")
+NULL_IN_RECORDINGS = ("time_to_empty_s", "time_to_full_s", "reading", "state", "learnt")
 
 
 class _Untitled(GenerateJsonSchema):

@@ -37,13 +37,25 @@ def claim(address: str, role: str) -> socket.socket:
         raise ServiceError("the live service needs Linux; its client and the offline commands do not")
     lock = socket.socket(socket.AF_UNIX)
     try:
-        lock.bind(f"\0tes-daq/{instance_name(address)}/{role}.lock")
+        lock.bind(f"\0{_lock_name(address, role)}")
     except OSError:
         lock.close()
         raise ServiceError(
             f"another {role} is already running for {address}: stop it, or set another [service] address"
         ) from None
     return lock
+
+
+def is_claimed(address: str, role: str) -> bool:
+    """Trying to `claim` it would turn away a process that starts just then."""
+    try:
+        return f"@{_lock_name(address, role)}".encode() in Path("/proc/net/unix").read_bytes()
+    except OSError:
+        return False
+
+
+def _lock_name(address: str, role: str) -> str:
+    return f"tes-daq/{instance_name(address)}/{role}.lock"
 
 
 def bind(server: Socket, address: str) -> Socket:

@@ -9,6 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from daq_service.files.tables import write_samples
+from daq_service.processes.background import Background
 from daq_service.processes.checkpoint import Checkpoint, CheckpointFile
 from daq_service.samples import OPEN_CIRCUIT_K
 from daq_service.sources.simulated.rig import SimulatedRig
@@ -161,7 +162,8 @@ def test_a_bad_checkpoint_is_set_aside_and_a_non_finite_filter_resets(bench):
     start_on_hardware(bench, roles=("publisher", "estimator"))
     path = checkpoint_of(bench, heard)
     bench.running["estimator"].kill()
-    whole, good = path.read_bytes(), CheckpointFile(path).load()
+    disk = Background()
+    whole, good = path.read_bytes(), CheckpointFile(path, disk).load()
 
     def restart(words):
         estimator = bench.start("estimator")
@@ -171,9 +173,8 @@ def test_a_bad_checkpoint_is_set_aside_and_a_non_finite_filter_resets(bench):
         estimator.kill()
 
     def save(**changes):
-        file = CheckpointFile(path)
-        file.save(Checkpoint(**vars(good) | changes))
-        file.wait(60)
+        CheckpointFile(path, disk).save(Checkpoint(**vars(good) | changes))
+        disk.wait(60)
 
     path.write_bytes(whole[:-2000] + bytes(2000))
     restart("set aside; the filters start afresh [estimator] reason='it cannot be read")

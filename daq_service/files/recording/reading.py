@@ -15,10 +15,13 @@ from daq_service.config.reading import validated
 from daq_service.errors import InputError
 from daq_service.files.recording.chunks import ChunkFile
 from daq_service.files.recording.names import run_in_name
+from daq_service.files.recording.starts import joined
 from daq_service.samples import Samples
 from daq_service.wire.decoding import Decoder
+from daq_service.wire.learning import unpack_learning
 from daq_service.wire.messages import Configuration, FilterStart, Message, Sample, reading_keys
 from daq_service.wire.state import State, unpack_state
+from estimator_core.learnt import Learnt
 
 M = TypeVar("M", bound=Message)
 
@@ -32,6 +35,9 @@ class RecordingWarning(UserWarning):
 class Filters(Protocol):
     @property
     def fingerprint(self) -> str: ...
+    @property
+    def learnt(self) -> list[Learnt]: ...
+    def adopt(self, learnt: Learnt) -> None: ...
     def snapshot(self) -> State: ...
     def restore(self, snapshot: State) -> None: ...
 
@@ -54,30 +60,58 @@ def as_live(paths: Sequence[Path], blocks: Iterable[Samples], filters: Filters) 
     """Pass a recording's blocks on to unused `filters`, putting those in the live ones' state on the way.
 
     A replay then repeats the live estimates from any file on, also where the estimator had to start afresh.
+    Filters of another version begin from what the live ones had learnt, and forget where those did.
     Filters with other settings than the live ones are left alone.
     """
     unused, fingerprint = filters.snapshot(), filters.fingerprint
     starts = _filter_starts(_one_run(paths))
-    start = next(starts, None)
+    start, begun = next(starts, None), False
     for block in blocks:
         while start and start.tick <= block.tick[-1]:
             row = int(np.searchsorted(block.tick, start.tick))
-            if start.fingerprint == fingerprint and block.tick[row] == start.tick:
+            exact, at_first = start.fingerprint == fingerprint, not (begun or row)
+            afresh = (at_first and start.learnt) or (not at_first and start.state is None)
+            if block.tick[row] == start.tick and (
+                exact or (afresh and _only_version_differs(start, filters))
+            ):
                 if row:
                     yield block[:row]
-                block = block[row:]
+                block, begun = block[row:], begun or row > 0
                 try:
-                    filters.restore(unused if start.state is None else unpack_state(b64decode(start.state)))
+                    filters.restore(
+                        unpack_state(b64decode(start.state)) if exact and start.state is not None else unused
+                    )
+                    if start.learnt and not exact:
+                        _adopt(start, start.learnt, filters)
                 except ValueError as error:
                     _warn(f"{paths[0]}: left out the filters' state at tick {start.tick}: {error}")
             start = next(starts, None)
         yield block
+        begun = True
+
+
+def _only_version_differs(start: FilterStart, filters: Filters) -> bool:
+    # Here, for the recorder imports this package and must not load the filters.
+    from daq_service.estimation.tracker import Tracker
+
+    try:
+        return Tracker(validated(start.config, "")).fingerprint == filters.fingerprint
+    except InputError:
+        return False
+
+
+def _adopt(start: FilterStart, packed: str, filters: Filters) -> None:
+    config, spans = validated(start.config, ""), [learnt.modules for learnt in filters.learnt]
+    for group in unpack_learning(b64decode(packed)):
+        if reason := group.objection(config, spans):
+            raise ValueError(reason)
+        filters.adopt(group.learnt_for(config))
 
 
 def _filter_starts(files: Sequence[Path]) -> Iterator[FilterStart]:
     before = None
     for path in files:
-        for start in _messages(path, FilterStart):
+        for start in joined(_messages(path, FilterStart)):
             if before not in (None, start.fingerprint):
                 _warn(
                     f"{path}: the estimator's settings or version changed at tick {start.tick}, "
