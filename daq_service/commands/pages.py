@@ -64,5 +64,5 @@ def report(
         if is_recording(paths[0]):
             blocks = as_live(paths, blocks, tracker)
         digest = digest_run(config, blocks, tracker.step)
-        file.write(render_report(paths, config_path, digest))
+        file.write(render_report(paths, config_path, digest, tracker.findings))
     typer.echo(f"Wrote {out}")

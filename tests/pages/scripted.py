@@ -8,18 +8,36 @@ import zmq
 
 from daq_service.config import Config
 from daq_service.status import Health, Status
-from daq_service.wire.messages import Estimate, Layout, ModuleEstimate, ModuleLayout, Sensor, SensorHealth
+from daq_service.wire.messages import (
+    Estimate,
+    Layout,
+    LearntCurves,
+    ModuleEstimate,
+    ModuleLayout,
+    Sensor,
+    SensorHealth,
+)
 
 CONFIG = Config()
 HEAD = {"version": 1, "run": "scripted"}
 
 
-def layout(first_name="m1"):
+def layout(first_name="m1", preset="paper"):
     modules = [
         ModuleLayout.model_validate(module.model_dump() | {"name": name}, strict=False)
         for module, name in zip(CONFIG.modules, [first_name, "m2", "m3", "m4"], strict=True)
     ]
-    return Layout(**HEAD, preset="paper", nx=3, ny=7, modules=modules)
+    return Layout(**HEAD, preset=preset, nx=3, ny=7, modules=modules)
+
+
+def learnt(*groups):
+    """For each group of modules, a wax that melts 1 K above its configured curve and freezes 1 K below."""
+    fractions = {"liquid_fraction": [0.0, 1.0]}
+    configured = fractions | {"melting_K": [288.0, 292.0], "freezing_K": [288.0, 292.0]}
+    wax = fractions | {"melting_K": [289.0, 293.0], "freezing_K": [287.0, 291.0], "std_K": [0.1, 0.1]}
+    return LearntCurves(
+        **HEAD, waxes=[wax | {"modules": names, "configured": configured} for names in groups]
+    )
 
 
 def estimate(status=Status.OK, first_name="m1", misfit=0, soc=0.5):

@@ -15,7 +15,7 @@ import pytest
 
 from daq_service.config import Config
 from daq_service.status import Health, Status
-from tests.pages.scripted import Publisher, estimate, health, layout
+from tests.pages.scripted import Publisher, estimate, health, layout, learnt
 
 
 def free_port():
@@ -111,6 +111,21 @@ def test_the_page_shows_the_rig_and_needs_no_network(page):
     assert page.errors() == []
 
 
+def test_each_waxs_learnt_curves_stand_beside_the_configured_one_but_not_under_paper(page, publisher):
+    publisher.script = lambda: [layout(preset="refined"), estimate(), learnt(["m1", "m2"], ["<img src=x>"])]
+    page.until(
+        lambda: page.texts("figcaption") == ["Liquid fraction: m1, m2", "Liquid fraction: <img src=x>"]
+    )
+    starts = "return [...document.querySelector('.wax').querySelectorAll('polyline')]"
+    x = dict(page.run(starts + ".map((line) => [line.className.baseVal, line.points[0].x])"))
+    assert x["melting"] - x["configured"] == pytest.approx(x["configured"] - x["freezing"], abs=0.2)
+    assert x["melting"] > x["configured"]
+    assert len(page.texts(".wax polygon")) == 4
+
+    publisher.script = lambda: [layout(), estimate()]
+    page.until(lambda: not page.texts(".wax"))
+
+
 def test_the_page_shows_the_real_service(browser, tmp_path):
     dashboard = Dashboard.on(f"tcp://127.0.0.1:{free_port()}", tmp_path)
     command = [sys.executable, "-m", "daq_service", "run", "--config", dashboard.config]
@@ -124,6 +139,7 @@ def test_the_page_shows_the_real_service(browser, tmp_path):
             assert len(browser.texts("li.healthy")) == 26
             assert all(0 <= float(soc) <= 1 for soc in browser.texts(".soc b"))
             assert len(browser.texts(".cell")) == 4 * Config().filter.grid.nx * Config().filter.grid.ny
+            browser.until(lambda: browser.texts("figcaption") == ["Liquid fraction: m1, m2, m3, m4"])
             service.terminate()
             until_banner(browser, "danger", "SERVICE GONE")
         finally:

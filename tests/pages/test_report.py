@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -41,6 +43,7 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     browser.until_drawn()
     assert browser.errors() == []
     assert (browser.texts("h1"), browser.texts("img")) == ([name], [])
+    assert browser.texts(".wax") == []
     assert browser.texts(".alarming b")[1:] == ["1", "1"]
     assert browser.texts("tbody tr")[0] == "samples gap 24.90 30.00"
     assert browser.texts("tbody tr")[1].startswith("m2_tc3 open 40.00 45.")
@@ -66,9 +69,13 @@ def test_one_row_with_no_readings_on_a_sparse_rig_still_has_a_page(tmp_path):
     config = Config(modules=modules)
     run = resting_run(config, 1)
     run.values[:] = np.nan
-    page = render_report([tmp_path / "run.csv"], None, digest_run(config, [run], Tracker(config).step))
-    text = page[: page.index(b"</main>")].decode()
+    tracker = Tracker(config)
+    digest = digest_run(config, [run], tracker.step)
+    page = render_report([tmp_path / "run.csv"], None, digest, tracker.findings)
+    text = page[page.index(b"<main") : page.index(b"</main>")].decode()
     assert "first 8 of 9 modules" in text
+    assert "Liquid fraction: m1" in text
+    assert re.search(r"<td>m9</td><td>23\d(\.\d+)? ± [\d.]+ \(236.9\)</td>", text)
     assert "nan" not in text.lower()
 
 

@@ -38,6 +38,10 @@ async function showTrends() {
   }
 }
 
+async function showCurves() {
+  if (!document.hidden) document.getElementById("curves").innerHTML = await (await ask("curves")).text();
+}
+
 async function repeat(show, everyMs) {
   for (;;) {
     // The panel's banner reports a lost server; a failure here only means trying again.
@@ -50,3 +54,4 @@ document.querySelector("#trends nav").addEventListener("change", showTrends);
 document.addEventListener("visibilitychange", showPanel);
 repeat(showPanel, PANEL_EVERY_MS);
 repeat(showTrends, TRENDS_EVERY_MS);
+repeat(showCurves, TRENDS_EVERY_MS);

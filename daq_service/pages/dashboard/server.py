@@ -12,12 +12,14 @@ from pydantic_core import to_json
 from daq_service.client import Client
 from daq_service.config.dashboard import Dashboard
 from daq_service.errors import ServiceError
+from daq_service.pages.curves import render_curves
 from daq_service.pages.dashboard.panel import render_panel
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import WINDOWS, Trends, trend_plots
 from daq_service.pages.figures import render_page
 
 LISTEN_EVERY_S = 0.1
+CURVE_WIDTH, CURVE_HEIGHT = 256, 256
 # Another site could otherwise read the page, by pointing a name of its own at this machine.
 LOOPBACK_NAMES = r"localhost|127(\.\d+){3}|\[::1\]"
 POLICY = "default-src 'unsafe-inline' data:; connect-src 'self'"
@@ -43,7 +45,9 @@ async def serve(
 
     def situation() -> Situation:
         client.poll()
-        return Situation(client.address, client.age_s, client.estimate, client.health, client.layout)
+        return Situation(
+            client.address, client.age_s, client.estimate, client.health, client.layout, client.learnt
+        )
 
     def window(choice: str) -> bytes:
         return to_json(trends.window(time.monotonic(), int(choice)), inf_nan_mode="null")
@@ -51,6 +55,7 @@ async def serve(
     routes = {
         "/": ("text/html", lambda: page),
         "/panel": ("text/html", lambda: render_panel(situation())),
+        "/curves": ("text/html", lambda: render_curves(situation().waxes, CURVE_WIDTH, CURVE_HEIGHT)),
         f"/trends/([0-{len(WINDOWS) - 1}])": ("application/json", window),
     }
     application = tornado.web.Application(log_function=lambda _: None)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from daq_service.pages.figures import duration
 from daq_service.status import Health, Status
-from daq_service.wire.messages import Estimate, Layout, Sensor, SensorHealth
+from daq_service.wire.messages import Estimate, Layout, LearntCurves, Sensor, SensorHealth, WaxCurves
 
 SILENCE_S = 1.0
 MAX_NAMED = 4
@@ -27,6 +27,7 @@ class Situation:
     estimate: Estimate | None
     health: SensorHealth | None
     layout: Layout | None
+    learnt: LearntCurves | None = None
 
     @property
     def usable(self) -> Estimate | None:
@@ -41,6 +42,13 @@ class Situation:
         if self.health is None or self.usable is None or self.usable.status == Status.COASTING:
             return {}
         return {sensor.name: sensor for sensor in self.health.sensors}
+
+    @property
+    def waxes(self) -> list[WaxCurves]:
+        """Empty once the service has gone on to another run, or to the preset that learns nothing."""
+        if self.learnt is None or self.layout is None or self.layout.preset == "paper":
+            return []
+        return self.learnt.waxes if self.learnt.run == self.layout.run else []
 
     @property
     def banner(self) -> Banner:

@@ -21,9 +21,9 @@ UNITS_S = {"min": 60, "h": 3600}
 # A title, and the least span of the vertical axis, so that noise does not look like news.
 PLOTS = {
     "soc": ("State of charge", 1.0),
-    "temperature": ("Inlet and middle of each plate (°C)", 2.0),
+    "temperature": ("Inlet and mid-plate (°C)", 2.0),
     "flow": ("Flow (kg/s)", 0.02),
-    "heat": ("Heat rate into each module (W)", 50.0),
+    "heat": ("Heat rate in (W)", 50.0),
 }
 
 # Its plot, label and colour.

@@ -16,9 +16,11 @@ from daq_service.pages import figures
 from daq_service.pages.figures import COLORS, INK, Part, duration, heading, number, table
 from daq_service.pages.report.digest import PLOTTED_MODULES, POSITIONS, Digest, channels_by_position
 from daq_service.pages.report.events import GAP, MAX_LISTED
+from daq_service.pages.report.learnt import learnt_parts
 from daq_service.samples import FLOW
 from daq_service.status import Status
 from daq_service.units import CELSIUS
+from estimator_core.learnt import Findings
 
 MAX_TITLE_NAMES = 3
 OFFSET_K = 0.1
@@ -60,7 +62,9 @@ class _Plots:
         return np.insert(values, self._breaks, np.nan).astype(np.float32)
 
 
-def render_report(run_files: Sequence[Path], config_file: Path | None, digest: Digest) -> bytes:
+def render_report(
+    run_files: Sequence[Path], config_file: Path | None, digest: Digest, findings: Findings | None = None
+) -> bytes:
     plots, modules = _Plots(digest), digest.config.modules
     grid = digest.config.filter.grid
     origin = f", configured by {config_file.name}" if config_file else ""
@@ -71,6 +75,7 @@ def render_report(run_files: Sequence[Path], config_file: Path | None, digest: D
     if len(modules) > PLOTTED_MODULES:
         intro += f" The plots show the first {PLOTTED_MODULES} of {len(modules)} modules; the tables, all."
     parts = [intro, _summary(digest), *_charge(digest, plots), *_events(digest), *_energy(digest, plots)]
+    parts += learnt_parts(digest.config, findings) if findings else []
     parts += _residuals(digest)
     parts += [_temperatures(module, plots) for module in modules[:PLOTTED_MODULES]]
     names = [path.absolute().name for path in run_files]
