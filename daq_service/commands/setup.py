@@ -46,8 +46,9 @@ def init(
         from daq_service.files.draft import draft_config
 
         config, notes = draft_config([*run, *(name for name in names or () if name not in targets)], config)
-        typer.echo(notes["files", "channels"])
     write_config(config, out, "A tes-daq configuration. Leave a key out to get its default.", notes)
+    if run:
+        typer.echo(notes["files", "channels"])
     typer.echo(f"Wrote {out}. Edit it, then test it with: tes-daq check --config {out}")
 
 

@@ -63,10 +63,6 @@ def validate(
             if (study := next(pending, None)) is None:
                 break
         studies.append(study)
-        typer.echo(f"{study.title}. {study.method}\n")
-        print_table("", COLUMNS, (claim.cells for claim in study.claims))
-        for note in study.notes:
-            typer.echo(f"{note}\n")
 
     table = io.StringIO()
     csv.writer(table).writerows(
@@ -74,13 +70,22 @@ def validate(
     )
     with atomic_output(out / "claims.csv") as file:
         file.write(table.getvalue().encode("utf-8-sig"))
-    typer.echo(f"Wrote {out / 'claims.csv'}")
+    written = [out / "claims.csv"]
     try:
         require_plots()
     except InputError as error:
         typer.echo(f"tes-daq: warning: no figures: {error}", err=True)
-        return
-    from daq_service.studies.validation.page import write_validation_page
+    else:
+        from daq_service.studies.validation.page import write_validation_page
 
-    write_validation_page(out / "figures.html", studies, config.limits.rest_flow_kg_s)
-    typer.echo(f"Wrote {out / 'figures.html'}")
+        written.append(out / "figures.html")
+        write_validation_page(written[-1], studies, config.limits.rest_flow_kg_s)
+
+    # The files come first: printing ends the program if nothing reads it any more.
+    for study in studies:
+        typer.echo(f"{study.title}. {study.method}\n")
+        print_table("", COLUMNS, (claim.cells for claim in study.claims))
+        for note in study.notes:
+            typer.echo(f"{note}\n")
+    for path in written:
+        typer.echo(f"Wrote {path}")

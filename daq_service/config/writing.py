@@ -7,12 +7,14 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
-from tomlkit.items import Table
+from tomlkit.items import Array, Table
 
 from daq_service.config.schema import Config
 from daq_service.errors import InputError
+from estimator_core.parameters import Curve
 
 Place = tuple[str | int, ...]
+NUMBERS_PER_LINE = 10
 
 
 def render_config(config: Config, heading: str, notes: Mapping[Place, str] | None = None) -> str:
@@ -49,11 +51,20 @@ def refuse_existing(path: Path) -> None:
 def _fill(
     table: Table | tomlkit.TOMLDocument, model: BaseModel, at: Place, notes: Mapping[Place, str]
 ) -> None:
+    curve = getattr(model, "curve", None)
+    overruled = curve.nearest_keys() if isinstance(curve, Curve) else {}
     # In TOML a table's own keys must come before its sub-tables.
     for key, value in sorted(model, key=lambda item: _is_table(item[1])):
         comment = _one_line(notes.get((*at, key)) or type(model).model_fields[key].description or "")
         if value is None or value == {}:
             table.add(tomlkit.comment(f"{key} (not set): {comment}"))
+            continue
+        if key in overruled:
+            table.add(tomlkit.comment(f"{key} (about {value:g}, by the curve): {comment}"))
+            continue
+        if isinstance(model, Curve):
+            table.add(tomlkit.comment(comment))
+            table.add(key, _wrapped(value))
             continue
         item = _item(value, (*at, key), notes)
         if comment:
@@ -79,6 +90,13 @@ def _item(value: Any, at: Place, notes: Mapping[Place, str]) -> Any:
             item.comment(_one_line(note))
         table.add(key, item)
     return table
+
+
+def _wrapped(numbers: tuple[float, ...]) -> Array:
+    """Ten to a line and lined up, so that a row of a curve is at the same spot in each of its columns."""
+    cells = [f"{number!r:>7}," for number in numbers]
+    lines = (" ".join(cells[k : k + NUMBERS_PER_LINE]) for k in range(0, len(cells), NUMBERS_PER_LINE))
+    return tomlkit.array("[\n  " + "\n  ".join(lines) + "\n]")
 
 
 def _is_table(value: Any) -> bool:

@@ -111,6 +111,8 @@ def test_validate_follows_the_papers_protocol_on_the_real_run(real_run, tes_daq,
     assert float(found["RMS error over all volumes at its worst, all sensors"]) < 0.25
     assert float(found["RMS error at TC1, 10 S/s"]) == pytest.approx(0.294, abs=0.02)
     assert "RMS error at TC1, 80 S/s" not in found
+    assert float(found["stored energy over the water's, paper"]) == pytest.approx(2.1, abs=0.1)
+    assert "stored energy over the water's, refined, no fit" in found
 
 
 def test_the_program_and_the_core_import_only_what_they_need():

@@ -1,1 +1,1 @@
-"""Identifying each module's parameters from runs."""
+"""Learning a rig from recorded runs, and putting what is learnt into its configuration."""

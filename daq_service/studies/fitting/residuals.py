@@ -42,21 +42,31 @@ class Residuals:
         self.modules, self._fields, self.columns = map(np.array, zip(*sensors, strict=True))
         self.is_outlet = self._fields == "outlet_K"
         self.stretches = [_thinned(stretch) for stretch in stretches]
-        self._scored = [self._scored_rows(stretch, config) for stretch in self.stretches]
+        self._rest_kg_s = config.limits.rest_flow_kg_s
+        self._scored = [self._scored_rows(stretch) for stretch in self.stretches]
 
-    def _scored_rows(self, stretch: Samples, config: Config) -> np.ndarray:
+    def _scored_rows(self, stretch: Samples) -> np.ndarray:
         """The outlet says nothing of the module while the water stands, nor until the pipe is flushed."""
         period = np.median(np.diff(stretch.tick))
-        resting = ~(stretch.values[:, 0] > config.limits.rest_flow_kg_s)
+        resting = ~(stretch.values[:, 0] > self._rest_kg_s)
         reach = int(FLUSH_TICKS / period)
         stale = maximum_filter1d(resting.astype(np.int8), reach + 1, origin=reach // 2) > 0
         warm = stretch.tick >= stretch.tick[0] + WARM_UP_TICKS
         return np.asarray(warm[:, None] & ~(stale[:, None] & self.is_outlet))
 
-    def __call__(self, config: Config, stride: int = 1, pipes: bool = False) -> Floats:
+    @property
+    def has_standing_outlets(self) -> bool:
+        """Whether any outlet was read while the water stood."""
+        outlets = self.columns[self.is_outlet]
+        return any(
+            np.isfinite(stretch.values[stretch.values[:, 0] <= self._rest_kg_s][:, outlets]).any()
+            for stretch in self.stretches
+        )
+
+    def __call__(self, config: Config, pipes: bool = False) -> Floats:
         """With `pipes`, only what is otherwise left out of the outlets is scored."""
         offsets_K = [0.0, *(config.thermocouple(name).offset_K for name in config.channels[1:])]
-        fresh, parts = build_filters(config, "model", stride), []
+        fresh, parts = build_filters(config, "model"), []
         for stretch, scored in zip(self.stretches, self._scored, strict=True):
             readings = stretch.values - offsets_K
             out = fresh.copy().step(stretch.tick, readings).modules
@@ -79,11 +89,3 @@ def _thinned(stretch: Samples) -> Samples:
 def rms(errors_K: Floats) -> Floats:
     """Of each column; NaN for an empty one."""
     return np.asarray(np.sqrt(bin_means(errors_K**2, np.zeros(1, np.intp))[0]))
-
-
-def correlated_rows(errors_K: Floats) -> Floats:
-    """How many rows of each column it takes to make one independent error: its integrated autocorrelation."""
-    spectrum = np.abs(np.fft.rfft(np.nan_to_num(errors_K), 2 * len(errors_K), axis=0)) ** 2
-    covariance = np.fft.irfft(spectrum, axis=0)[: len(errors_K)]
-    positive = np.logical_and.accumulate(covariance > 0, axis=0)
-    return np.asarray(np.maximum(2 * (covariance * positive).sum(axis=0) / (covariance[0] + 1e-30) - 1, 1.0))

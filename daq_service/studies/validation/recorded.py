@@ -8,10 +8,12 @@ from scipy.ndimage import label, uniform_filter1d
 from daq_service.config import Config
 from daq_service.config.reading import revised
 from daq_service.errors import InputError
+from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.sources.simulated.imperfections import IDEAL
 from daq_service.sources.simulated.rig import SimulatedRig
+from daq_service.status import Status
 from daq_service.studies.fitting.solver import fit_runs
 from daq_service.studies.runs import screened, unbroken
 from daq_service.studies.validation.paper import (
@@ -24,6 +26,8 @@ from daq_service.studies.validation.paper import (
 from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
 
 MIN_RUN_S = 30
+STARTED_S = 10
+NO_FIT, FITTED = "refined, no fit", "refined, fitted"
 
 
 def recorded_studies(config: Config, run: Samples, fit: bool) -> Iterator[Study]:
@@ -44,21 +48,23 @@ def recorded_studies(config: Config, run: Samples, fit: bool) -> Iterator[Study]
     yield plant_study(
         plant, "Fine plant, driven by the recorded inlet and flow", "This is the paper's own protocol."
     )
+    paper, refined = (
+        revised(config, "validate", filter={"preset": preset, "nx": None, "ny": None})
+        for preset in ("paper", "refined")
+    )
+    modules = config.modules
+    estimates = {"paper": Tracker(paper).step(run), NO_FIT: Tracker(refined).step(run)}
     if fit:
-        yield from _fitted_studies(
-            revised(config, "validate", filter={"preset": "paper", "nx": None, "ny": None}), run
-        )
-
-
-def _fitted_studies(paper: Config, run: Samples) -> Iterator[Study]:
-    modules = dict(enumerate(paper.modules))
-    ends = {k: (outlet,) for k in (0, len(modules) - 1) if (outlet := modules[k].outlet)}
-    yield _withheld_study(paper, run, "tc3_K", {k: m.tc3 for k, m in modules.items() if m.tc3}, 0.30)
-    yield _withheld_study(paper, run, "outlet_K", ends, 0.20)
-    if modules[len(modules) - 1].outlet:
-        yield _energy_study(paper, run)
-    if len(modules) > 1:
-        yield _transfer_study(paper, run)
+        ends = {k: (outlet,) for k in (0, len(modules) - 1) if (outlet := modules[k].outlet)}
+        yield _withheld_study(paper, run, "tc3_K", {k: m.tc3 for k, m in enumerate(modules) if m.tc3}, 0.19)
+        yield _withheld_study(paper, run, "outlet_K", ends, 0.18)
+        estimates[FITTED] = Tracker(fit_runs([run], refined).config).step(run)
+    if modules[-1].outlet and (study := _energy_study(config, run, estimates)):
+        yield study
+    if fit:
+        yield _agreement_study(config, run, estimates[NO_FIT], estimates[FITTED])
+        if len(modules) > 1:
+            yield _transfer_study(paper, run)
 
 
 def _withheld_study(
@@ -82,35 +88,56 @@ def _withheld_study(
     return study
 
 
-def _energy_study(paper: Config, run: Samples) -> Study:
-    first, last = paper.modules[0], paper.modules[-1]
+def _energy_study(config: Config, run: Samples, estimates: Mapping[str, Estimates]) -> Study | None:
+    """None if the water never gives heat."""
+    first, last = config.modules[0], config.modules[-1]
     inlet_K, outlet_K = (
-        run.values[:, paper.channels.index(str(name))] for name in (first.inlet, last.outlet)
+        run.values[:, config.channels.index(str(name))] for name in (first.inlet, last.outlet)
     )
-    flow_kg_s = run.values[:, 0] * (run.values[:, 0] > paper.limits.rest_flow_kg_s)
+    flow_kg_s = run.values[:, 0] * (run.values[:, 0] > config.limits.rest_flow_kg_s)
     heat_J = np.nan_to_num(flow_kg_s * first.water_specific_heat_J_kgK * (inlet_K - outlet_K)) * np.gradient(
         run.time_s
     )
     spells, _ = label((uniform_filter1d(heat_J, 10) > 0) & (flow_kg_s > 0))
     rows = np.flatnonzero(spells == np.bincount(spells, heat_J * (spells > 0)).argmax())
     water_J = heat_J[rows].sum()
+    if not spells[rows[0]] or water_J <= 0:
+        return None
     study = Study(
-        "Energy over the melt, fitted",
+        "Energy over the melt",
         f"The melt is the spell in which the water gives most heat: {run.time_s[rows[0]]:.0f} to "
         f"{run.time_s[rows[-1]]:.0f} s, {water_J / 1000:.1f} kJ by the raw flow, inlet and outlet.",
     )
     lines = {"water": np.cumsum(heat_J)}
-    for preset, config in (("paper", paper), ("refined", fit_runs([run], paper).config)):
-        estimates = Tracker(config).step(run)
-        lines[preset] = estimates.modules["stored_J"].sum(axis=1)
-        ratio = (lines[preset][rows[-1]] - lines[preset][rows[0]]) / water_J
-        target, holds = ("0.8 to 1.2", bool(abs(ratio - 1) <= 0.2)) if preset == "refined" else ("", None)
-        study.claims.append(Claim(f"stored energy over the water's, {preset}", target, f"{ratio:.2f}", holds))
-    study.claims.append(
-        Claim("estimates marked degraded, refined", "", f"{100 * np.mean(estimates.status == 2):.2g} %")
-    )
+    for name, found in estimates.items():
+        lines[name] = found.modules["stored_J"].sum(axis=1)
+        ratio = (lines[name][rows[-1]] - lines[name][rows[0]]) / water_J
+        target, holds = ("", None) if name == "paper" else ("0.8 to 1.2", bool(abs(ratio - 1) <= 0.2))
+        study.claims.append(Claim(f"stored energy over the water's, {name}", target, f"{ratio:.2f}", holds))
+    for name, found in estimates.items():
+        if name != "paper":
+            degraded = np.mean(found.status == Status.DEGRADED)
+            study.claims.append(Claim(f"estimates marked degraded, {name}", "", f"{100 * degraded:.3g} %"))
     lines = {name: (line - line[rows[0]]) / 1000 for name, line in lines.items()}
     study.figures.append(Figure("Energy since the melt began (kJ)", run.time_s, run.values[:, 0], lines))
+    return study
+
+
+def _agreement_study(config: Config, run: Samples, unfitted: Estimates, fitted: Estimates) -> Study:
+    study = Study(
+        "SOC with no fit, against the fitted one",
+        f"Each module's, from {STARTED_S} s on. The joint deviation is the root of the sum of the squares "
+        "of the two `soc_std`.",
+    )
+    started = run.time_s >= run.time_s[0] + STARTED_S
+    apart = unfitted.modules["soc"] - fitted.modules["soc"]
+    joint = np.hypot(unfitted.modules["soc_std"], fitted.modules["soc_std"])
+    study.claims += [
+        at_most("largest difference", 0.10, np.abs(apart)[started].max()),
+        at_most("largest difference, in joint deviations", 3, np.abs(apart / joint)[started].max()),
+    ]
+    lines = {module.name: apart[:, k] for k, module in enumerate(config.modules)}
+    study.figures.append(Figure("SOC with no fit, less the fitted one", run.time_s, run.values[:, 0], lines))
     return study
 
 

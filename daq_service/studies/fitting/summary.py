@@ -1,0 +1,52 @@
+"""A fit in words: a comment for each value in the file, and a line for each key on the terminal."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from daq_service.config.writing import Place
+from daq_service.studies.fitting.revision import FittedValue
+
+COLUMNS = ("key", "before", "after", "one std", "")
+MOST_NAMED = 3
+
+
+def notes(values: Sequence[FittedValue]) -> dict[Place, str]:
+    comments = {}
+    for v in values:
+        std = [] if math.isnan(v.std) else [f"± {_plain(v.std, 2)}"]
+        comments[*v.table, v.name] = f"Fitted: {'; '.join([*std, f'was {v.before:g}', *v.remarks])}."
+    return comments
+
+
+def rows(values: Sequence[FittedValue]) -> Iterator[list[str]]:
+    """Each key's range over the modules or the thermocouples."""
+    for key in dict.fromkeys(v.name for v in values):
+        own = [v for v in values if v.name == key]
+        remarks = [
+            remark + _of([v.owner for v in own if remark in v.remarks], len(own))
+            for remark in dict.fromkeys(remark for v in own for remark in v.remarks)
+        ]
+        before, after, std = zip(*((v.before, v.value, v.std) for v in own), strict=True)
+        yield [key, _range(before, 6), _range(after, 6), _range(std, 2), "; ".join(remarks)]
+
+
+def with_overall(errors_K: Mapping[str, tuple[float, float]]) -> list[tuple[str, float, float]]:
+    before_K, after_K = np.sqrt(np.mean(np.square(list(errors_K.values())), axis=0))
+    return [*((name, *pair) for name, pair in errors_K.items()), ("all", before_K, after_K)]
+
+
+def _of(owners: Sequence[str], count: int) -> str:
+    if len(owners) == count:
+        return ""
+    return f" ({', '.join(owners)})" if len(owners) <= MOST_NAMED else f" ({len(owners)} of {count})"
+
+
+def _range(numbers: Sequence[float], digits: int) -> str:
+    ends = () if math.isnan(numbers[0]) else (min(numbers), max(numbers))
+    return " to ".join(dict.fromkeys(_plain(end, digits) for end in ends))
+
+
+def _plain(number: float, digits: int) -> str:
+    return np.format_float_positional(number, digits, fractional=False, trim="-")
