@@ -39,33 +39,48 @@ REFINED_GRID = Grid(nx=3, ny=8)
 FRACTION_SLACK, END_SLACK = 0.002, 0.02
 
 
+class CurveError(ValueError):
+    """`row` counts from 0, so that a reader can name the line of its file."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(reason)
+        self.row = row
+
+
 class Curve(Settings):
     """The liquid fraction against temperature, as a data sheet gives it. Straight lines join the rows."""
 
-    temperature_K: tuple[float, ...] = Field(min_length=2, max_length=5000, description="Rising.")
+    temperature_K: tuple[float, ...] = Field(
+        min_length=2, max_length=5000, description="Of each row, rising."
+    )
     melting: tuple[float, ...] = Field(description="Liquid fraction on warming, from 0 to 1.")
     freezing: tuple[float, ...] | None = Field(None, description="The same on cooling; else as on warming.")
 
     @model_validator(mode="after")
     def _is_a_melt(self) -> Self:
         at_K = self.temperature_K
-        if not 200 <= min(at_K) <= max(at_K) <= 500:
-            raise ValueError("temperature_K must be in kelvin, from 200 to 500")
-        for row in range(1, len(at_K)):
-            if at_K[row] <= at_K[row - 1]:
-                raise ValueError(f"temperature_K must rise, but {at_K[row]:g} follows {at_K[row - 1]:g}")
+        for row, here_K in enumerate(at_K):
+            if not 200 <= here_K <= 500:
+                raise CurveError(row, f"{here_K:g} K is not from 200 to 500 K: check the temperature's unit")
+            if row and here_K <= at_K[row - 1]:
+                raise CurveError(
+                    row, f"{here_K:g} K is next to {at_K[row - 1]:g} K: sort the rows, one to a temperature"
+                )
         for name, column in (("melting", self.melting), ("freezing", self.freezing or self.melting)):
             if len(column) != len(at_K):
                 raise ValueError(f"{name} has {len(column)} values for {len(at_K)} temperatures")
             if abs(column[0]) > END_SLACK or abs(column[-1] - 1) > END_SLACK:
-                raise ValueError(
+                raise CurveError(
+                    0 if abs(column[0]) > END_SLACK else len(column) - 1,
                     f"{name} must run from 0 (frozen) to 1 (liquid), not from {column[0]:g} to "
-                    f"{column[-1]:g}: give the whole melt, in parts of 1"
+                    f"{column[-1]:g}: give the liquid fraction over the whole melt, in parts of 1",
                 )
             highest = column[0]
-            for temperature_K, fraction in zip(at_K, column, strict=True):
+            for row, fraction in enumerate(column):
                 if fraction < highest - FRACTION_SLACK:
-                    raise ValueError(f"{name} falls at {temperature_K:g} K, but a liquid fraction only rises")
+                    raise CurveError(
+                        row, f"{name} falls at {at_K[row]:g} K, but a liquid fraction only rises"
+                    )
                 highest = max(highest, fraction)
         return self
 
@@ -81,6 +96,13 @@ class Curve(Settings):
             "melting_width_K": round(min(max(width_K, 0.2), 40.0), 3),
             "hysteresis_K": round(min(max(middle_K[0] - middle_K[1], 0.0), 10.0), 3),
         }
+
+    @property
+    def span_K(self) -> tuple[float, float]:
+        """Where the phase change begins and ends, either way, without its far tails."""
+        columns, shares = (self.melting, self.freezing or self.melting), (2 * END_SLACK, 1 - 2 * END_SLACK)
+        ends_K = [self._reaches_K(column, share) for column in columns for share in shares]
+        return min(ends_K), max(ends_K)
 
     def _reaches_K(self, column: tuple[float, ...], share: float) -> float:
         row, at_K = next(row for row, fraction in enumerate(column) if fraction >= share), self.temperature_K
@@ -184,6 +206,12 @@ class ModuleParameters(Settings):
     @model_validator(mode="after")
     def _soc_limits_span_the_melt(self) -> Self:
         if not self.soc_full_K < self.melting_point_K < self.soc_empty_K:
+            if self.curve is not None:
+                raise ValueError(
+                    "the curve melts from {:.1f} to {:.1f} K, ".format(*self.curve.span_K)
+                    + f"but SOC is counted from soc_full_K ({self.soc_full_K:g}) to soc_empty_K "
+                    f"({self.soc_empty_K:g}): set the first below the melt and the second above it"
+                )
             raise ValueError(
                 f"melting_point_K ({self.melting_point_K}) must lie above soc_full_K ({self.soc_full_K}) "
                 f"and below soc_empty_K ({self.soc_empty_K})"

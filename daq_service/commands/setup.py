@@ -1,12 +1,16 @@
 """`tes-daq init` and `tes-daq check`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from daq_service.commands.options import ConfigFile
 from daq_service.errors import InputError
+
+if TYPE_CHECKING:
+    from daq_service.config import Config
 
 DEFAULT_NAME = Path("tes-daq.toml")
 
@@ -79,6 +83,8 @@ def check(config_path: ConfigFile = None) -> None:
             for m, capacity_J in zip(config.modules, capacities_J, strict=True)
         ),
     )
+    for remark in _remarks_on_curves(config):
+        typer.echo(remark)
     typer.echo("Each module's graph is connected and has a sensor, so its covariance stays bounded.")
     if config.source.kind == "ni":
         from daq_service.commands.hardware import check_hardware
@@ -86,3 +92,27 @@ def check(config_path: ConfigFile = None) -> None:
         check_hardware(config)
     else:
         typer.echo("The configuration is sound. Its source is simulated, so there is no hardware to test.")
+
+
+def _remarks_on_curves(config: "Config") -> Iterator[str]:
+    """Each is said once, for all the modules that it is true of."""
+    owners: dict[str, list[str]] = {}
+    for m in config.modules:
+        if m.curve is None:
+            continue
+        low_K, high_K = m.curve.span_K
+        nearest = ", ".join(f"{key} = {value:g}" for key, value in m.curve.nearest_keys().items())
+        remark = (
+            f"the curve melts from {low_K:.1f} to {high_K:.1f} K, and overrules melting_point_K, "
+            f"melting_width_K and hysteresis_K.\n  The nearest values are {nearest}."
+        )
+        if config.filter.preset == "paper":
+            remark += "\n  The paper preset takes no table, and uses the first two of those."
+        if low_K < m.soc_full_K or high_K > m.soc_empty_K:
+            remark += (
+                f"\n  Part of the melt is outside soc_full_K ({m.soc_full_K:g}) to soc_empty_K "
+                f"({m.soc_empty_K:g}), so SOC leaves it out. Widen those limits to count it."
+            )
+        owners.setdefault(remark, []).append(m.name)
+    for remark, names in owners.items():
+        yield f"{', '.join(names)}: {remark}"

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from daq_service.config.schema import Config, suggestion
 from daq_service.errors import InputError
+from estimator_core.parameters import LearntKey
 
 MAX_BYTES = 8 * 2**20
 MAX_PROBLEMS_SHOWN = 8
@@ -47,7 +48,24 @@ def load_config(path: Path | None = None) -> Config:
         raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
     if not text.strip():
         raise InputError(f"{path} is empty; `tes-daq init` writes a configuration")
+    _read_curve_files(document, Path(path))
     return validated(document, str(path))
+
+
+def _read_curve_files(document: dict[str, Any], path: Path) -> None:
+    """Put each table in place of its file's name, so that nothing made from this depends on that file."""
+    modules, curves = document.get("modules"), {}
+    for k, module in enumerate(modules if isinstance(modules, list) else ()):
+        if isinstance(module, dict) and isinstance(name := module.get("curve"), str):
+            # The table reader needs NumPy, which a process without a curve file does not load.
+            from daq_service.config.curve_file import read_curve
+
+            try:
+                if name not in curves:
+                    curves[name] = read_curve(path.parent / name)
+            except InputError as error:
+                raise InputError(f"{path}: modules[{k + 1}].curve: {error}") from None
+            module["curve"] = curves[name]
 
 
 def validated(document: Mapping[str, Any], origin: str) -> Config:
@@ -132,6 +150,12 @@ def _explain(detail: ErrorDetails) -> str:
             return f"{place}: {reason}" if place else reason
         case "string_pattern_mismatch":
             reason = "a name is an ASCII letter, then up to 63 letters, digits or underscores"
+        case "literal_error" if location[-2:-1] == ["std"]:
+            known = list(get_args(LearntKey))
+            hint = suggestion(key, known) or "; the keys here are " + ", ".join(known)
+            return f"{place}: not a key that is learnt{hint}"
+        case "model_type" if key == "curve":
+            reason = "name a CSV file in quotes, or write a [modules.curve] table"
         case "tuple_type":
             reason = "write a list, in square brackets"
         case _:

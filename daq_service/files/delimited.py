@@ -34,7 +34,7 @@ MAX_LINES_IN_A_CELL = 100
 def open_delimited(path: Path, config: Config) -> list[Sheet]:
     place = Place(path)
     top = _top(path, config.files)
-    separator = _sniff(top.texts)
+    separator = sniff_separator(top.texts)
     header = find_header(place, head_of(split_rows(place, top, separator)), config)
     if header is None:
         raise InputError(f"{path}: found no rows of numbers; a run is a table with a row for each sample")
@@ -71,7 +71,7 @@ def _top(path: Path, settings: Files) -> Lines:
     return Lines(1, texts[:MAX_TOP_LINES])
 
 
-def _sniff(top: Sequence[str]) -> str:
+def sniff_separator(top: Sequence[str]) -> str:
     """The separator that leaves the most values. The comma comes late, as it may be a decimal mark."""
     # Lines with a digit, comments aside.
     texts = [text[:SNIFFED_CHARACTERS] for text in top if re.match(r"(?![#%])\D*\d", text)][:HEAD_ROWS]
