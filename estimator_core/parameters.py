@@ -124,6 +124,8 @@ LearntKey = Literal[
     "housing_J_K",
     "housing_lag_s",
     "plate_extra_J_K",
+    "curve_shift_K",
+    "curve_stretch",
 ]
 
 
@@ -187,6 +189,12 @@ class ModuleParameters(Settings):
     )
     curve_std_K: float = _within(
         1.5, 0.0, 10.0, "Refined only: how far off the melting curve may be. 0 holds it as given."
+    )
+    curve_shift_K: float = _within(
+        0.0, -5.0, 5.0, "Refined only: this module melts so much above the curve that it shares."
+    )
+    curve_stretch: float = _within(
+        0.0, -0.8, 2.0, "Refined only: this module's melt is wider than that curve by this share."
     )
     std: dict[LearntKey, Annotated[float, Field(ge=0)]] = Field(
         {}, description="Refined only: standard deviations of the keys that are learnt. 0 holds one as given."

@@ -29,6 +29,7 @@ SPIKE_STDS = 8.0
 SPIKE_K_S = 2.0
 # How fast a sensor can close on the other temperatures in its module, per second.
 PLATE_RATE_PER_S, WATER_RATE_PER_S = 3.0, 30.0
+UNSEEN_WATER_S = 2.0
 
 DEAD_FLOW_K = 1.5
 SETTLE_TICKS = 15 * TICK_RATE_HZ
@@ -116,7 +117,9 @@ def is_spike(s: Sensors, k: int, tick: int, values: Floats) -> tuple[bool, bool]
         returned = jump_K < min(
             abs(value_K - channel.doubted_K), 0.5 * abs(channel.doubted_K - channel.accepted)
         )
-        if returned or _is_among_peers(s, k, values, margin_K):
+        # Between rows this far apart, running water may have been anywhere.
+        unseen = channel.role == OUTLET and channel.doubts == 1 and elapsed_s > 2 * UNSEEN_WATER_S
+        if returned or unseen or _is_among_peers(s, k, values, margin_K):
             certain = returned or channel.doubts > 1
             channel.doubts = 0
             return False, certain

@@ -139,7 +139,7 @@ def _await_readiness(children: list[_Child], stop: threading.Event) -> bool:
             child.read_notices()
         if time.monotonic() > slow_at_s:
             slow_at_s = math.inf
-            log.info("still starting: the first start on a machine compiles the filter, which takes a minute")
+            log.info("still starting: the first start on a machine compiles the filter, which takes a while")
     for child in children:
         child.tell(go=True)
     return True

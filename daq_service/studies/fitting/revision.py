@@ -44,7 +44,7 @@ class FittedValue:
 def with_findings(
     config: Config, tracker: Tracker, unread: Collection[str]
 ) -> tuple[Config, list[FittedValue]]:
-    """What the configuration holds fixed stays as it is, and so do the `unread` thermocouples."""
+    """What the configuration holds fixed stays as it is, and so do the `unread` thermocouples in the stream."""
     found, prior, document = tracker.findings, Tracker(config).findings, config.model_dump()
     assert found is not None and prior is not None
     values = []
@@ -55,9 +55,11 @@ def with_findings(
                 values += _put_curve(document["modules"][k], k, found, prior.waxes[k])
                 values += _put_module(document["modules"][k], k, found, latent_J_kg)
     for column, name in enumerate(config.channels):
-        if column in found.sensors and name not in unread:
+        own = found.sensors.get(column, {})
+        # An unread sensor on a wall is taken to be fitted like its fellows: its place's estimate goes by that.
+        if own and (name not in unread or "up_m" in own):
             table = document["thermocouples"].setdefault(name, Thermocouple().model_dump())
-            values += _put_thermocouple(table, name, found.sensors[column])
+            values += _put_thermocouple(table, name, own)
     if found.flow_gain.prior_std:
         gain = _put(document["filter"], Filter, ("filter",), "the meter", "flow_gain", found.flow_gain)
         document["filter"]["flow_gain_std"] = _bounded(Filter, "flow_gain_std", gain.std)

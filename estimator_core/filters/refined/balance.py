@@ -9,6 +9,7 @@ from estimator_core.filters.refined import curves
 from estimator_core.filters.refined.layout import (
     AMBIENT_W,
     AMBIENT_W_K,
+    CROSSING,
     ENTRANCE_EXPONENT,
     FLOW_EXPONENT,
     HOUSING_J_K,
@@ -156,4 +157,5 @@ def settle(storing: Records, tables: Floats, segments: Ints, x: Floats, nodes: F
         nodes[MELTING_SHARE, i], nodes[TEMPERATURE_K, i] = share, freezes_K + share * gap_K
         nodes[LIQUID_FRACTION, i] = freezing + share * (melting - freezing)
         crossing = clip(gap_K / curves.LEAST_GAP_K, 0.0, 1.0) if 0 < share < 1 else 0.0
+        nodes[CROSSING, i] = crossing
         nodes[SLOPE, i] = max(freezing_slope + share * (melting_slope - freezing_slope), crossing)

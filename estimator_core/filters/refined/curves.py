@@ -19,8 +19,9 @@ FRACTION = 2
 # Rows of a table. It has one more knot far out at each end, for the frozen and the molten material.
 ENTHALPY, TEMPERATURE, LIQUID = range(3)
 FAR_K = 1000.0
-# An undercooled node is back on its freezing curve once this share of it has frozen.
-RECALESCENCE = 0.12
+# An undercooled node is back on its freezing curve once this share of it has frozen. Any one crystal is back
+# at once, but a node holds many, which nucleate in turn.
+RECALESCENCE = 0.3
 # The narrowest band that a reversal has to cross, so that a node without hysteresis does not chatter.
 LEAST_GAP_K = 0.05
 
@@ -48,6 +49,11 @@ def undercooling_shape(material: Material) -> Floats:
     """How far each knot of the freezing curve drops, per kelvin of undercooling."""
     share = min(RECALESCENCE + material.undercooling_K * material.solid_J_m3K / material.latent_J_m3, 1.0)
     return np.asarray(np.maximum(1 - (1 - fractions_for(material)) / share, 0.0))
+
+
+def from_middle_K(knots: Floats) -> Floats:
+    """Each module's melting and freezing temperatures, less that at the middle of its melt."""
+    return knots[:, :FRACTION] - knots[:, MELTING, KNOTS // 2, None, None]
 
 
 def fill_tables(

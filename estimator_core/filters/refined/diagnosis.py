@@ -8,15 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator_core.compiling import Floats, Records, record_type
+from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import FLUSHED
 
-# One for each thermocouple, the inlets first.
-HEALTH = record_type("bias_K contrary_s", "aside")
-# One for each module.
-FIT = record_type("mismatch_K2", "misfit")
+Flags = NDArray[np.bool_]
 
 # A sensor's bias is its mean innovation over the short time. A module's mismatch is its sensors' biases
 # squared, over the long one.
@@ -24,91 +21,137 @@ BIAS_S, MISMATCH_S = 2.0, 30.0
 # A sensor is set aside when its bias has been beyond the gate for this long, and taken back at half the gate.
 # The gate is a floor, plus so many times the others' bias, plus a share of the differences that drive heat.
 PERSIST_S = 3.0
-GATE_K, GATE_RATIO, GATE_DRIVE = 0.6, 5.0, 0.15
+GATE_K, GATE_RATIO, GATE_DRIVE = 0.5, 5.0, 0.1
 # Standing water hides more: a leak past the valves reaches the sensors up to this far along the stream.
 LEAK_REACH, LEAK_K = 1 / 3, 3.0
-# A wrong inlet shifts every sensor after it alike, to within this share. Wrong wax shifts the outlet less.
-INLET_ALIKE = 0.3
+# A wrong inlet shifts the outlet, and the wall by between these shares of that. A wrong outlet leaves the
+# wall where it is, and a wrong wax shifts the wall most.
+INLET_SHARES = (0.12, 1.1)
 # A module whose sensors are all further off than this has a wrong state.
 LOST_K = 0.75
+# A module whose mismatch is above this does not fit, until it has halved.
 MISFIT_K = 0.35
+# A bias within so many deviations of its noise is taken for none.
+NOISES = 4.0
 
 
 class Diagnosis(NamedTuple):
-    inlets_aside: NDArray[np.bool_]
-    trusted: NDArray[np.bool_]  # the sensors to update by
+    unfed: Flags  # the inlets that are lost or set aside
+    following: bool  # an input, or the state itself, has to be followed through the sensors
+    trusted: Flags  # the sensors to update by
     disagreement_K2: Floats  # each sensor's bias squared, beyond its noise and its module's `excess_K`
     excess_K: Floats  # by how much each module's state is wrong, beyond `LOST_K`
-    mismatch_K2: Floats
+    imbalance_K: Floats  # by how much each module's outlet is off, beyond its noise and its wall's bias
     leak_K: float  # by how much the sensors that a leak would reach first are off
 
-    def unfed(self, frame: Frame) -> NDArray[np.bool_]:
-        """The inlets that have to be followed through the other sensors."""
-        return frame.inlet_lost | self.inlets_aside
+
+class _Evidence(NamedTuple):
+    """Of each sensor."""
+
+    bias_K: Floats
+    noise_K2: Floats  # the variance of a sound sensor's bias
+    error_K: Floats  # the bias, as far as the present innovation bears it out
+    gate_K: Floats  # before the others' bias is added
+    members: Flags  # row k picks the trusted sensors of module k
 
 
-def diagnose(rig: Rig, frame: Frame, health: Records, fits: Records, judging: bool) -> Diagnosis:
-    """Bring `health` and `fits` up to date. Without `judging`, no verdict changes."""
-    inlets, module = len(rig.inlets), rig.model.sensors["module"]
-    sensors, seen, weight = health[inlets:], frame.readings > 0, min(frame.step_s / BIAS_S, 0.5)
-    bias_K = sensors["bias_K"]
-    bias_K += seen * weight * (frame.innovation_K - bias_K)
-    noise_K2 = rig.noise_K2[inlets:] / np.maximum(frame.readings, 1) * weight
-    trusted = seen & (sensors["aside"] == 0)
-    # Row k picks the trusted sensors of module k.
-    members = trusted & (module == np.arange(len(fits))[:, None])
+def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
+    """Also brings `rig.health` and `rig.fits` up to date. No verdict changes while an input is lost."""
+    inlets, module, in_stream = len(rig.inlets), rig.sensor_module, rig.in_stream
+    bias_K, noise_K2, error_K, _, members = evidence = _gather(rig, frame)
+    judging = not (frame.flow_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
     reached = frame.resting & (rig.joined.positions < LEAK_REACH)
-
     if judging:
-        others = members[module] & ~np.eye(len(module), dtype=bool)
-        others_K = np.sqrt((others @ bias_K**2) / np.maximum(others.sum(axis=1), 1))
-        gate_K = GATE_K + GATE_RATIO * others_K + GATE_DRIVE * (frame.drop_K + frame.film_K)[module]
-        gate_K = np.where(sensors["aside"], gate_K / 2, gate_K + LEAK_K * reached)
-        _persist(sensors, (np.abs(bias_K) > gate_K) & (others.sum(axis=1) >= 2), seen, frame.step_s)
-        _judge_inlets(rig, frame, health[:inlets], bias_K, members)
-        squares_K2 = (members @ np.maximum(bias_K**2 - noise_K2, 0)) / np.maximum(members.sum(axis=1), 1)
-        fits["mismatch_K2"] += min(frame.step_s / MISMATCH_S, 0.5) * (squares_K2 - fits["mismatch_K2"])
+        _judge_sensors(rig, frame, evidence, reached)
+        _judge_inlets(rig, frame, evidence)
+    aside = rig.health["aside"] == 1
 
     # The least that all of a module's sensors are off by, in one direction.
-    least_K = np.maximum(
-        np.where(members, bias_K, np.inf).min(axis=1), np.where(members, -bias_K, np.inf).min(axis=1)
-    )
-    excess_K = np.where(members.any(axis=1), np.maximum(least_K - LOST_K, 0), 0.0)
-    fits["misfit"] = (excess_K > 0) | (fits["mismatch_K2"] > MISFIT_K**2 / (1 + fits["misfit"]))
-    own_K = np.maximum(np.abs(bias_K) - excess_K[module], 0)
-    leak_K = np.sqrt(
-        np.maximum(bias_K**2 - 9 * noise_K2, 0)[trusted & reached & (module == 0)].max(initial=0)
-    )
+    signed_K = np.where(members, np.array([bias_K, -bias_K])[:, None], np.inf)
+    least_K = signed_K.min(axis=2, initial=np.inf).max(axis=0)
+    excess_K = np.where(least_K < np.inf, np.maximum(least_K - LOST_K, 0), 0.0)
+    _judge_model(rig, frame, evidence, excess_K, explained=not judging or bool(aside[:inlets].any()))
+
+    walls, unfed = members & ~in_stream, frame.inlet_lost | aside[:inlets]
+    wall_K = np.abs(walls @ bias_K) / np.maximum(walls.sum(axis=1), 1)
+    beyond_noise_K = np.maximum(error_K - NOISES * np.sqrt(noise_K2), 0)
+    leak_K = float(np.sqrt((bias_K**2 - NOISES**2 * noise_K2)[members[0] & reached].max(initial=0)))
     return Diagnosis(
-        health["aside"][:inlets] == 1,
-        seen & (sensors["aside"] == 0),
-        np.maximum(own_K**2 - noise_K2, 0),
-        excess_K,
-        fits["mismatch_K2"],
-        float(leak_K),
+        unfed=unfed,
+        following=bool(frame.flow_lost or unfed.any() or (frame.resting and (excess_K.any() or leak_K))),
+        trusted=(frame.readings > 0) & ~aside[inlets:],
+        disagreement_K2=np.maximum(np.maximum(np.abs(bias_K) - excess_K[module], 0) ** 2 - noise_K2, 0),
+        excess_K=excess_K,
+        imbalance_K=members @ (in_stream * np.maximum(beyond_noise_K - wall_K[module], 0)),
+        leak_K=leak_K,
     )
 
 
-def _judge_inlets(
-    rig: Rig, frame: Frame, health: Records, bias_K: Floats, members: NDArray[np.bool_]
-) -> None:
+def _gather(rig: Rig, frame: Frame) -> _Evidence:
+    inlets, module = len(rig.inlets), rig.sensor_module
+    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(frame.step_s / BIAS_S, 0.5)
+    # Nothing says when between two rows an inlet jumped, so half of a jump is nobody's fault.
+    jolt_K = max(frame.feeds["frame_jump_K"].max() / 2 - GATE_K, 0.0)
+    innovation_K = np.sign(frame.innovation_K) * np.maximum(np.abs(frame.innovation_K) - jolt_K, 0)
+    bias_K = sensors["bias_K"]
+    bias_K += seen * weight * (innovation_K - bias_K)
+    return _Evidence(
+        bias_K=bias_K,
+        noise_K2=rig.noise_K2[inlets:] / np.maximum(frame.readings, 1) * weight,
+        error_K=np.minimum(np.abs(bias_K), np.abs(innovation_K)),
+        gate_K=GATE_K + GATE_DRIVE * (frame.drop_K[module] + frame.film_K[module] * ~rig.in_stream),
+        members=seen & (sensors["aside"] == 0) & (module == np.arange(len(rig.fits))[:, None]),
+    )
+
+
+def _judge_sensors(rig: Rig, frame: Frame, evidence: _Evidence, reached: Flags) -> None:
+    sensors, module = rig.health[len(rig.inlets) :], rig.sensor_module
+    others = evidence.members[module] & ~np.eye(len(module), dtype=bool)
+    count = others.sum(axis=1)
+    gate_K = evidence.gate_K + GATE_RATIO * np.sqrt(others @ evidence.bias_K**2 / np.maximum(count, 1))
+    wrong = np.where(
+        sensors["aside"], np.abs(evidence.bias_K) > gate_K / 2, evidence.error_K > gate_K + LEAK_K * reached
+    )
+    _persist(sensors, wrong & (count >= 2), frame.readings > 0, frame.step_s)
+
+
+def _judge_model(rig: Rig, frame: Frame, evidence: _Evidence, excess_K: Floats, explained: bool) -> None:
+    """A fault of an input begins before it is found, so once found it has `explained` the mismatch so far."""
+    fits, members = rig.fits, evidence.members
+    if explained:
+        fits["mismatch_K2"] *= 1 - min(frame.step_s / BIAS_S, 0.5)
+        fits["unbalanced_s"] = 0.0
+    elif members.any():
+        squares_K2 = np.minimum(np.maximum(evidence.bias_K**2 - evidence.noise_K2, 0), LOST_K**2)
+        mean_K2 = members @ squares_K2 / np.maximum(members.sum(axis=1), 1)
+        fits["mismatch_K2"] += frame.step_s / MISMATCH_S * (mean_K2 - fits["mismatch_K2"])
+        # An outlet that is off means that energy is going astray, whoever turns out to be to blame.
+        unbalanced = members @ (rig.in_stream & (evidence.error_K > evidence.gate_K))
+        fits["unbalanced_s"] = (fits["unbalanced_s"] + frame.step_s) * unbalanced
+    lasting = fits["mismatch_K2"] > MISFIT_K**2 / (1 + fits["misfit"])
+    fits["misfit"] = lasting | (excess_K > 0) | (fits["unbalanced_s"] >= PERSIST_S)
+
+
+def _judge_inlets(rig: Rig, frame: Frame, evidence: _Evidence) -> None:
     """An inlet that is set aside is still fed to the model, whose state then holds its error."""
-    wrong = np.zeros(len(health), bool)
+    inlets, bias_K = rig.health[: len(rig.inlets)], evidence.bias_K
+    wrong, in_stream = np.zeros(len(inlets), bool), rig.in_stream
+    off = evidence.error_K > evidence.gate_K
     for k, node in enumerate(rig.inlets):
-        fed = members[np.argmax(rig.model.modules["inlet"] == node)]
-        if health["aside"][k]:
-            health["bias_K"][k] += min(frame.step_s / BIAS_S, 0.5) * (rig.state.x[node] - health["bias_K"][k])
-            wrong[k] = abs(health["bias_K"][k]) > GATE_K
-        elif fed.sum() >= 2 and (fed & (rig.model.sensors["in_stream"] == 1)).any():
-            health["bias_K"][k] = shift_K = bias_K[fed].mean()
-            wrong[k] = abs(shift_K) > GATE_K and np.abs(bias_K[fed] - shift_K).max() < INLET_ALIKE * abs(
-                shift_K
+        fed = evidence.members[np.argmax(rig.model.modules["inlet"] == node)]
+        if inlets["aside"][k]:
+            inlets["bias_K"][k] += min(frame.step_s / BIAS_S, 0.5) * (rig.state.x[node] - inlets["bias_K"][k])
+            wrong[k] = abs(inlets["bias_K"][k]) > GATE_K
+        elif (fed & in_stream & off).any() and (fed & ~in_stream).any():
+            inlets["bias_K"][k] = bias_K[fed & in_stream].mean()
+            wrong[k] = (
+                INLET_SHARES[0] < np.median(bias_K[fed & ~in_stream]) / inlets["bias_K"][k] < INLET_SHARES[1]
             )
     telling = (frame.feeds["frame_readings"] > 0) & (frame.totals["stagnation"] <= FLUSHED)
-    _persist(health, wrong, telling, frame.step_s)
+    _persist(inlets, wrong, telling, frame.step_s)
 
 
-def _persist(health: Records, wrong: NDArray[np.bool_], telling: NDArray[np.bool_], step_s: float) -> None:
+def _persist(health: Records, wrong: Flags, telling: Flags, step_s: float) -> None:
     """A verdict changes once the evidence has gone against it for a while."""
     contrary_s = health["contrary_s"]
     contrary_s[telling] = ((contrary_s + step_s) * (wrong != health["aside"]))[telling]

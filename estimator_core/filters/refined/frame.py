@@ -21,6 +21,7 @@ class Frame(NamedTuple):
     flow_kg_s: float
     resting: bool  # the meter has read nothing throughout
     flow_lost: bool
+    unseen_s: float  # for how long neither the flow nor any sensor has been read
     inlet_lost: NDArray[np.bool_]
     drop_K: Floats  # along each module's stream
     film_K: Floats  # across its film, RMS
@@ -36,8 +37,14 @@ def close(rig: Rig) -> Frame:
     means, resting = state.sums / ticks, bool(totals["resting_ticks"] == ticks)
     T = means[TEMPERATURE_K]
     film_K2 = (T[cells["fluid"]] - T[cells["wall"]]) ** 2 * (cells["ends"] - cells["begins"])
+    tick = int(state.progress["tick"][0])
+    if not totals["blind_ticks"]:
+        rig.phase["heard_tick"] = tick
+    elif readings.any():
+        # A gap may have begun within this frame.
+        rig.phase["heard_tick"] = tick - totals["silent_ticks"]
     frame = Frame(
-        tick=int(state.progress["tick"][0]),
+        tick=tick,
         step_s=ticks * TICK_S,
         totals=totals,
         feeds=feeds,
@@ -46,6 +53,7 @@ def close(rig: Rig) -> Frame:
         flow_kg_s=totals["flow_kg_s"] / ticks,
         resting=resting,
         flow_lost=bool(totals["blind_ticks"]),
+        unseen_s=(tick - int(rig.phase["heard_tick"][0])) * TICK_S,
         inlet_lost=feeds["frame_lost_ticks"] > 0,
         drop_K=np.abs(T[modules["inlet"]] - T[modules["outlet"]]) * (not resting),
         film_K=np.sqrt(np.bincount(cells["module"], film_K2)),

@@ -17,7 +17,8 @@ class Joined(NamedTuple):
     """Nodes, in order: each module's own and its housing's, then the inlets, then the sensors.
 
     A sensor is a node whose heat capacity is its lag, with taps on the nodes that it reads. `taps` has three
-    rows: their weights, and how those change along and up. `thermocouples` has the inlets' first.
+    rows: their weights, and how those change along and up. `probes` has the same three for each module
+    and place, and `places` averages over the sensors at each. `thermocouples` has the inlets' first, and
     `positions` are the sensors' along their streams.
     """
 
@@ -26,6 +27,8 @@ class Joined(NamedTuple):
     capacity_J_K: Floats
     wall_shares: Floats
     taps: Floats
+    probes: Floats
+    places: Floats
     thermocouples: list[Sensor]
     positions: Floats
     node_positions: Floats
@@ -84,12 +87,25 @@ def join(stores: Sequence[Store]) -> Joined:
             column=list(inlets),
         ),
         sensors,
-        np.array([[probe.weights for probe in network.probes.values()] for _, network in stores]),
     )
     thermocouples = [sensor for _, sensor in inlets.values()] + [sensor for *_, sensor in placed]
+    every = np.array([[probe[:3] for probe in network.probes.values()] for _, network in stores])
+    places = np.zeros((*every.shape[:2], len(placed)))
+    for s, (k, place, _) in enumerate(placed):
+        places[k, list(stores[k].network.probes).index(place), s] = 1
+    places /= np.maximum(places.sum(axis=2, keepdims=True), 1)
     positions = np.array([probe.position for probe in probes])
     return Joined(
-        model, _pattern(model), capacity_J_K, wall_shares, tap_weights, thermocouples, positions, along
+        model,
+        _pattern(model),
+        capacity_J_K,
+        wall_shares,
+        tap_weights,
+        every,
+        places,
+        thermocouples,
+        positions,
+        along,
     )
 
 

@@ -8,26 +8,28 @@ from estimator_core.compiling import Floats, Ints
 from estimator_core.numerics.sparse import Pattern, add_product, solve_columns
 
 MAX_PROJECTIONS = 8
-UNDER = 3.0
 
 
 class Transition(NamedTuple):
     """Φ of one backward Euler step. The nodes' errors become M⁻¹(inertia·nodes + forcing·others).
 
-    `factors` are those of M. The other states stay as they are.
+    `factors` are those of M. The other states stay as they are, and so do the `passing` nodes.
     """
 
     pattern: Pattern
     factors: Floats
     inertia_W_K: Floats
     forcing: Floats
+    passing: Ints
 
     def apply(self, matrix: Floats) -> None:
         """matrix ← Φ·matrix"""
         rows, others = matrix[: len(self.inertia_W_K)], matrix[len(self.inertia_W_K) :]
+        kept = rows[self.passing]
         rows *= self.inertia_W_K[:, None]
         add_product(rows, self.forcing, others)
         solve_columns(self.pattern, self.factors, rows)
+        rows[self.passing] = kept
 
 
 def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
@@ -40,11 +42,16 @@ def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
     P[:, :nodes] = columns
 
 
-def update(x: Floats, P: Floats, H: Floats, innovation: Floats, variance: Floats, held: Ints) -> None:
-    """The `held` states count in the gain but are not corrected, as in a Schmidt filter."""
+def update(
+    x: Floats, P: Floats, H: Floats, innovation: Floats, variance: Floats, held: Ints, underweight: float
+) -> None:
+    """The `held` states count in the gain but are not corrected, as in a Schmidt filter.
+
+    `underweight` times H·P·Hᵀ is added to the readings' variance.
+    """
     HP = np.zeros_like(H)
     add_product(HP, H, P)
-    whiten = np.linalg.inv(np.linalg.cholesky((1 + UNDER) * HP @ H.T + np.diag(variance)))
+    whiten = np.linalg.inv(np.linalg.cholesky((1 + underweight) * HP @ H.T + np.diag(variance)))
     root, block = whiten @ HP, np.ix_(held, held)
     step, kept = whiten @ innovation @ root, P[block]
     step[held] = 0

@@ -18,8 +18,10 @@ from estimator_core.numerics.sparse import Pattern
     LOG_HOUSING_LAG,
     LATENT,
     EXTRA_J_K,
-) = range(11)
-MODULE_VALUES = 11
+    SHIFT_K,
+    STRETCH,
+) = range(13)
+MODULE_VALUES = 13
 
 MODULE = record_type(
     """fluid_J_kgK reference_flow_kg_s ambient_K housing_lag_s pipe_lag_s zero_K zero_J storing_J_K
@@ -36,24 +38,35 @@ INLET = record_type("noise_K", "node column")
 SENSOR = record_type("", "node column module in_stream")
 
 PROGRESS = record_type(
-    "rest_flow_kg_s flow_kg_s stagnation trickle_kg_s flow_gain unmetered_kg_s", "tick flow_tick taken"
+    "rest_flow_kg_s flow_kg_s stagnation trickle_kg_s flow_gain unmetered_kg_s junction_K",
+    "tick flow_tick taken",
 )
-FRAME = record_type("flow_kg_s flow_jump_kg_s stagnation", "ticks rows resting_ticks blind_ticks")
+FRAME = record_type(
+    "flow_kg_s flow_jump_kg_s stagnation", "ticks rows resting_ticks blind_ticks silent_ticks"
+)
 FEED = record_type(
     "reading_K doubted_K level_K bias_K lag_s frame_rise_K frame_jump_K",
     "tick frame_readings frame_lost_ticks",
 )
 TALLY = record_type("bias_K lead_s innovation_K", "readings")
-VERDICT = record_type("full_K empty_K soc_std pipe_K", "status misfit resets")
+VERDICT = record_type("full_K empty_K soc_std trusted_std pipe_K", "status misfit resets")
 
-# Rows of `State.nodes`. `State.sums` adds up the first few over a frame. MELTING_SHARE runs from 0 on the
-# freezing curve to 1 on the melting one, RISE_K is the state's over the last tick, and SLOPE is dT/dx.
-QUANTITIES, SUMMED = 7, 5
-TEMPERATURE_K, ENTHALPY_K, MELTING_SHARE, LIQUID_FRACTION, RISE_K, SLOPE, CAPACITY_J_K = range(QUANTITIES)
+# What the filter remembers between frames: of itself, of each thermocouple, and of each module.
+PHASE = record_type("provisional_std least_liquid most_liquid", "started ready_tick heard_tick")
+HEALTH = record_type("bias_K contrary_s", "aside")
+FIT = record_type("mismatch_K2 unbalanced_s", "misfit")
+
+# Rows of `State.nodes`; `State.sums` adds up the first few over a frame. MELTING_SHARE runs from 0 on the
+# freezing curve to 1 on the melting one, and CROSSING is 1 between the two. RISE_K is the state's rise over
+# the last tick, and SLOPE is dT/dx.
+QUANTITIES, SUMMED = 8, 6
+TEMPERATURE_K, ENTHALPY_K, MELTING_SHARE, LIQUID_FRACTION, RISE_K, CROSSING, SLOPE, CAPACITY_J_K = range(
+    QUANTITIES
+)
 
 
 class Model(NamedTuple):
-    """What never changes. `probes` is (modules, places, a module's nodes)."""
+    """What never changes."""
 
     modules: Records
     nodes: Records
@@ -63,11 +76,13 @@ class Model(NamedTuple):
     taps: Records
     inlets: Records
     sensors: Records
-    probes: Floats
 
 
 class State(NamedTuple):
-    """All that the model remembers. `x` begins with the nodes, and `values` is a view of part of it."""
+    """All that the model remembers. `x` begins with the nodes, and `values` is a view of part of it.
+
+    `probes` is (modules, places, a module's nodes): the weights that give the temperature at each place.
+    """
 
     x: Floats
     values: Floats
@@ -75,6 +90,7 @@ class State(NamedTuple):
     sums: Floats
     tables: Floats
     tap_weights: Floats
+    probes: Floats
     progress: Records
     frame: Records
     feeds: Records

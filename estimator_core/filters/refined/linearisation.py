@@ -13,7 +13,9 @@ from estimator_core.numerics.sparse import add_product
 
 # One node stands for material at a range of enthalpies, so even a known one is spread over this much.
 LEAST_SPREAD_K = 0.5
+# This share of its deviation is added. With all of it, the Jacobian is too unlike the model that it serves.
 SPREAD = 0.4
+WHOLE_FRAME = 0.9
 # With the whole rig within this many times the inlet's noise, the heat that seems to move is that noise.
 # Learning from it would, over hours, pull each conductance towards zero.
 QUIET_NOISES = 4.0
@@ -42,7 +44,10 @@ def temperature_jacobian(rig: Rig, means: Floats, spread_K: Floats) -> tuple[Flo
     slope[nodes] = np.maximum(tangent, 0)
     J[nodes[:, None, None], at.knots[module] - n] = knots
     J[nodes, at.undercooling[module] - n] = -(knots[:, FREEZING] * rig.dips[module]).sum(axis=1)
-    J[nodes, at.discrepancy[module] - n] = knots[:, : curves.FRACTION].sum(axis=(1, 2))
+    shifted = knots[:, : curves.FRACTION].sum(axis=(1, 2))
+    J[nodes, at.discrepancy[module] - n] = J[nodes, at.values[module, layout.SHIFT_K] - n] = shifted
+    stretched = knots[:, : curves.FRACTION] * curves.from_middle_K(rig.state.x[at.knots])[module]
+    J[nodes, at.values[module, layout.STRETCH] - n] = stretched.sum(axis=(1, 2))
     J[nodes, at.values[module, LATENT] - n] = -liquid * rig.latent_K[module]
     return slope, J
 
@@ -54,6 +59,11 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
     driven = min(max(span_K / (QUIET_NOISES * rig.noise_K2[0] ** 0.5) - 1, 0.0), 1.0)
     J[rig.inlets, at.offsets[:inlets] - n] = J[rig.inlets, at.junction - n] = -1
     J[rig.inlets, at.lags[:inlets] - n] = driven * frame.feeds["frame_rise_K"] / frame.step_s
+
+    # A node between its curves passes heat on and stores none, so the error in its enthalpy stays as it is.
+    passing = rig.storing[frame.means[layout.CROSSING, rig.storing] > WHOLE_FRAME]
+    slope = slope.copy()
+    slope[passing], J[passing] = 1.0, 0.0
 
     heat_W = np.empty((LATENT + 2, n))
     sensitivity.differentiate_heat(rig.model, rig.state, rig.work, frame.means, frame.flow_kg_s, heat_W)
@@ -70,9 +80,12 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
         forcing[rig.sensors[at.movable], places - n] = driven * gradient_K_m[at.movable]
     add_product(forcing, rig.work.conductance_W_K, J)
 
-    capacity_J_K = rig.state.nodes[CAPACITY_J_K]
+    capacity_J_K = rig.state.nodes[CAPACITY_J_K].copy()
+    capacity_J_K[passing] = 0
     sensitivity.factorise_frame(rig.work, capacity_J_K, slope, frame.step_s)
-    return Transition(rig.work.pattern, rig.work.conductance_W_K, capacity_J_K / frame.step_s, forcing)
+    return Transition(
+        rig.work.pattern, rig.work.conductance_W_K, capacity_J_K / frame.step_s, forcing, passing
+    )
 
 
 def observation(rig: Rig) -> Floats:
@@ -86,7 +99,7 @@ def observation(rig: Rig) -> Floats:
 def soc_covariance(rig: Rig) -> Floats:
     """Between the modules. SOC is linear in the enthalpies, and its limits move with the latent heat."""
     verdicts, at = rig.state.verdicts, rig.unknowns
-    span_K = verdicts["empty_K"] - verdicts["full_K"]
+    span_K = rig.span_K
     soc = (verdicts["empty_K"] - rig.storing_means(rig.state.x)) / span_K
     when_full, when_empty = rig.at_limits(curves.LIQUID).T
     gradient = np.zeros((len(soc), at.size))

@@ -21,7 +21,10 @@ QUADRATURE_POINTS = 12
 
 @part
 def report(model: Model, state: State, elapsed_s: float, estimates: Records, temperatures_K: Floats) -> None:
-    """Fill one row of `estimates`, and of `temperatures_K` if it has one."""
+    """Fill one row of `estimates`, and of `temperatures_K` if it has one.
+
+    Temperatures are on the thermocouples' own scale, so the cold junction's swing is left in them.
+    """
     progress, x, T = state.progress[0], state.x, state.nodes[TEMPERATURE_K]
     flow_kg_s = progress.flow_kg_s * progress.flow_gain
     for k in range(len(model.modules)):
@@ -37,11 +40,11 @@ def report(model: Model, state: State, elapsed_s: float, estimates: Records, tem
             total_J_K += state.nodes[CAPACITY_J_K, i]
             out.stored_J += state.nodes[CAPACITY_J_K, i] * (x[i] - module.zero_K)
             if len(temperatures_K):
-                temperatures_K[0, k, i - module.first] = T[i]
-        for place in range(model.probes.shape[1]):
-            probe_K = 0.0
+                temperatures_K[0, k, i - module.first] = T[i] + progress.junction_K
+        for place in range(state.probes.shape[1]):
+            probe_K = progress.junction_K
             for i in range(module.nodes):
-                probe_K += model.probes[k, place, i] * T[module.first + i]
+                probe_K += state.probes[k, place, i] * T[module.first + i]
             out.probes_K[place] = probe_K
         if module.pipe_lag_s > 0 and flow_kg_s == 0:
             # The outlet's sensor sits in the pipe, whose standing water only slowly follows the module's.

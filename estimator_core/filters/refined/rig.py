@@ -29,6 +29,7 @@ class Rig:
         self.nodes, self.node_module = len(model.nodes), model.nodes["module"].copy()
         self.storing, self.storing_module = model.storing["node"].copy(), model.storing["module"].copy()
         self.inlets, self.sensors = model.inlets["node"].copy(), model.sensors["node"].copy()
+        self.sensor_module, self.in_stream = model.sensors["module"].copy(), model.sensors["in_stream"] == 1
         self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
         self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
 
@@ -46,6 +47,7 @@ class Rig:
             sums=np.zeros((layout.SUMMED, self.nodes)),
             tables=np.zeros((len(stores), 2, 3, curves.KNOTS + 2)),
             tap_weights=np.zeros(len(model.taps)),
+            probes=joined.probes[:, :, 0].copy(),
             progress=np.zeros(1, layout.PROGRESS),
             frame=np.zeros(1, layout.FRAME),
             feeds=np.zeros(len(self.inlets), layout.FEED),
@@ -54,6 +56,9 @@ class Rig:
             verdicts=np.zeros(len(stores), layout.VERDICT),
         )
         self.state.progress["rest_flow_kg_s"] = meter.rest_flow_kg_s
+        self.phase, self.fits = np.zeros(1, layout.PHASE), np.zeros(len(stores), layout.FIT)
+        self.health = np.zeros(len(joined.thermocouples), layout.HEALTH)
+        self.spare = np.empty_like(self.P)
         self.work = layout.Work(
             joined.pattern,
             np.zeros((self.nodes, self.nodes)),
@@ -68,7 +73,29 @@ class Rig:
     def copy(self) -> Self:
         twin, state = copy.copy(self), copy.deepcopy(self.state)
         twin.state, twin.P = state._replace(values=self._values_in(state.x)), self.P.copy()
+        twin.phase, twin.fits, twin.health = self.phase.copy(), self.fits.copy(), self.health.copy()
         return twin
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that changes."""
+        return self.state._asdict() | {
+            "P": self.P,
+            "phase": self.phase,
+            "fits": self.fits,
+            "sensors": self.health,
+        }
+
+    @property
+    def learnt(self) -> tuple[Floats, ...]:
+        """Views of the lasting unknowns' mean and covariance."""
+        at = self.unknowns.learnt
+        return self.state.x[at], self.P[at, at]
+
+    @property
+    def span_K(self) -> Floats:
+        """Each module's enthalpy from SOC 1 to SOC 0."""
+        return np.asarray(self.state.verdicts["empty_K"] - self.state.verdicts["full_K"])
 
     def storing_means(self, per_node: Floats) -> Floats:
         """Over each module's storing nodes, by capacity."""
@@ -79,10 +106,11 @@ class Rig:
     def fill_tables(self, tables: Floats, x: Floats) -> None:
         """The curves that this state vector stands for."""
         at = self.unknowns
-        knots = x[at.knots]
+        knots, values = x[at.knots], x[at.values]
+        own_K = values[:, layout.STRETCH, None, None] * curves.from_middle_K(knots)
+        knots[:, : curves.FRACTION] += own_K + (values[:, layout.SHIFT_K] + x[at.discrepancy])[:, None, None]
         knots[:, FREEZING] -= x[at.undercooling, None] * self.dips
-        knots[:, : curves.FRACTION] += x[at.discrepancy, None, None]
-        latent_K = self.latent_K * (1 + x[at.values[:, layout.LATENT]])
+        latent_K = self.latent_K * (1 + values[:, layout.LATENT])
         curves.fill_tables(tables, knots, latent_K, self._liquid_excess, self.model.modules["zero_K"])
 
     def at_limits(self, quantity: int) -> Floats:
@@ -99,6 +127,7 @@ class Rig:
         self.fill_tables(state.tables, x)
         state.verdicts["full_K"], state.verdicts["empty_K"] = self.at_limits(curves.ENTHALPY).T
         state.progress["flow_gain"], state.progress["unmetered_kg_s"] = x[at.gain], x[at.unmetered]
+        state.progress["junction_K"] = x[at.junction]
 
         bias_K, lag_s = x[at.offsets] + x[at.junction], x[at.lags]
         state.feeds["bias_K"], state.feeds["lag_s"] = bias_K[:inlets], lag_s[:inlets]
@@ -112,4 +141,6 @@ class Rig:
         moved_m = np.zeros((2, len(self.sensors)))
         moved_m[:, at.movable] = x[at.places]
         state.tap_weights[:] = joined.taps[0] + (joined.taps[1:] * moved_m[:, self.tap_sensor]).sum(axis=0)
+        moved_probes = (joined.places @ moved_m.T)[..., None] * joined.probes[:, :, 1:]
+        state.probes[:] = joined.probes[:, :, 0] + moved_probes.sum(axis=2)
         sensitivity.resettle(self.model, state, self.work)

@@ -12,12 +12,12 @@ from estimator_core.materials import MELTING
 
 # How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
 MODULE_K, NODE_K, UNREAD_K = 0.3, 0.3, 10.0
-# While heat moves, the material may lag its wall by this many times the wall's lag behind the inlet.
-DEPTH = 1.0
+# A curve that is known this well stays where it is, wherever a start puts the enthalpy.
+KNOWN_CURVE_K = 0.5
 
 
 class Guess(NamedTuple):
-    """The last three have a value for each storing node."""
+    """The last four have a value for each storing node."""
 
     temperatures_K: Floats
     doubt_K: Floats  # for each module
@@ -55,7 +55,8 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
     for k, module in enumerate(model.modules):
         own = slice(module["storing_from"], module["storing_to"])
         at_K, std_K = T[rig.storing[own]], np.hypot(curve_std_K[k], MODULE_K)
-        behind_K = DEPTH * flowing * (T[module["inlet"]] - at_K.mean())
+        # While heat moves, the material may be as far behind its wall as the wall is behind the inlet.
+        behind_K = flowing * (T[module["inlet"]] - at_K.mean())
         tried_K = np.column_stack([at_K[:, None] + std_K * np.array(SIGMA_POINTS), at_K - behind_K])
         # Nothing says whether the material was last melting or freezing.
         both = np.array([np.interp(tried_K, t[curves.TEMPERATURE], t[curves.ENTHALPY]) for t in tables[k]])
@@ -70,9 +71,11 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
 def start(rig: Rig, tick: int, readings: Floats) -> None:
     """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from."""
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
+    rig.health[:] = rig.fits[:] = state.verdicts["trusted_std"] = 0
+    rig.phase["least_liquid"], rig.phase["most_liquid"], rig.phase["heard_tick"] = 1.0, 0.0, tick
     noise.start_passing_states(rig)
     rig.fill_tables(state.tables, state.x)
-    found = guess(rig, readings, state.tables, curve_std_K(rig, P))
+    found = guess(rig, readings, state.tables, _curve_std_K(rig, rig.learnt[1]))
     state.x[:n] = found.temperatures_K
     state.x[rig.storing], state.x[rig.inlets] = found.enthalpy_K, 0.0
     state.nodes[layout.MELTING_SHARE], state.nodes[layout.SLOPE] = 0.5, 1.0
@@ -100,7 +103,20 @@ def start(rig: Rig, tick: int, readings: Floats) -> None:
     P[range(n), range(n)] += (stretch * NODE_K) ** 2 + unseen_K**2 / 4
 
 
-def curve_std_K(rig: Rig, P: Floats) -> Floats:
+def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> float:
+    """How unsure of SOC a start would be for want of a known curve, given these lasting unknowns."""
+    std_K = _curve_std_K(rig, covariance)
+    if std_K.max() < KNOWN_CURVE_K:
+        return 0.0
+    x, tables, per_node = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables), np.zeros(rig.nodes)
+    x[rig.unknowns.learnt] = mean
+    rig.fill_tables(tables, x)
+    found = guess(rig, readings, tables, std_K)
+    per_node[rig.storing] = np.hypot(found.spread_K, found.unseen_K / 2)
+    return float((rig.storing_means(per_node) / rig.span_K).max())
+
+
+def _curve_std_K(rig: Rig, covariance: Floats) -> Floats:
     """Of each module's melting curve, about its middle."""
-    middle = rig.unknowns.knots[:, MELTING, curves.KNOTS // 2]
-    return np.asarray(np.sqrt(P[middle, middle]))
+    middle = rig.unknowns.knots[:, MELTING, curves.KNOTS // 2] - rig.unknowns.learnt.start
+    return np.asarray(np.sqrt(covariance[middle, middle]))

@@ -31,6 +31,9 @@ STAGNATE_S, FLUSH_S = 5.0, 1.5
 # A sensor in a pipe is believed again once this share of the standing water is left.
 FLUSHED = 0.02
 
+# A leak may be estimated as a little less than none. Held at zero, noise could only ever push it up.
+BACKFLOW_KG_S = 1e-4
+
 # Why `run` has returned.
 DONE, FRAME_ENDS, GAP_ENDS = range(3)
 
@@ -82,7 +85,7 @@ def _metered_kg_s(progress: Record, reading_kg_s: float) -> float:
 def _tick(model: Model, state: State, work: Work, readings: Floats, share: float, patience: float) -> None:
     progress, frame, x, nodes = state.progress[0], state.frame[0], state.x, state.nodes
     metered_kg_s = progress.flow_kg_s + share * (_metered_kg_s(progress, readings[0]) - progress.flow_kg_s)
-    flow_kg_s = max(metered_kg_s * progress.flow_gain + progress.unmetered_kg_s, 0.0)
+    flow_kg_s = max(metered_kg_s * progress.flow_gain + progress.unmetered_kg_s, -BACKFLOW_KG_S)
     for k in range(len(model.inlets)):
         inlet = model.inlets[k]
         fed_K = _feed_K(
@@ -104,13 +107,14 @@ def _tick(model: Model, state: State, work: Work, readings: Floats, share: float
     for quantity in range(len(state.sums)):
         for i in range(len(model.nodes)):
             state.sums[quantity, i] += nodes[quantity, i]
-    resting = metered_kg_s == 0
+    resting = metered_kg_s == 0 and flow_kg_s <= progress.rest_flow_kg_s
     progress.stagnation += TICK_S * (
         (1 - progress.stagnation) / STAGNATE_S if resting else -progress.stagnation / FLUSH_S
     )
     frame.stagnation = max(frame.stagnation, progress.stagnation)
     frame.flow_kg_s += flow_kg_s
     frame.ticks += 1
+    frame.silent_ticks += 1
     frame.resting_ticks += resting
     frame.blind_ticks += progress.tick - progress.flow_tick > patience
 
@@ -124,7 +128,7 @@ def _feed_K(
     if abs(reading_K - feed.doubted_K) < abs(reading_K - feed.reading_K):
         feed.reading_K = feed.doubted_K
     rise_K = reading_K - feed.reading_K if math.isfinite(reading_K) else 0.0
-    mean_K = 0.0
+    feed.frame_jump_K, mean_K = max(feed.frame_jump_K, abs(rise_K) * (share > 0)), 0.0
     recent_K[tick % INLET_TICKS] = feed.reading_K + share * rise_K
     for value_K in recent_K:
         mean_K += value_K / INLET_TICKS
@@ -159,7 +163,6 @@ def _take(model: Model, state: State, rows: Rows, row: int) -> None:
         if math.isfinite(doubted_K):
             feed.frame_jump_K = max(feed.frame_jump_K, abs(doubted_K - feed.reading_K))
         if math.isfinite(reading_K):
-            feed.frame_jump_K = max(feed.frame_jump_K, abs(reading_K - feed.reading_K))
             if tick - feed.tick > patience:
                 # What the inlet did unseen is no slope.
                 feed.level_K = reading_K
@@ -176,3 +179,4 @@ def _take(model: Model, state: State, rows: Rows, row: int) -> None:
             lead_K = tally.lead_s * state.nodes[RISE_K, sensor.node] / TICK_S
             tally.innovation_K += readings[sensor.column] - tally.bias_K - state.x[sensor.node] - lead_K
             tally.readings += 1
+            frame.silent_ticks = 0

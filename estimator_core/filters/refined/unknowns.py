@@ -19,8 +19,9 @@ from estimator_core.wiring import Meter
 class Value(NamedTuple):
     """One of a module's keys. `kinship` is the share of its prior variance that all modules have in common.
 
-    `form` says what the state holds: the key's "value"; the same, with `std` and bounds in parts of the
-    module's frozen heat "capacity"; the key's "log"; or the log or the excess of its ratio to the configured.
+    `form` says what the state holds: the key's "value", its "log", or the "log ratio" or the "excess" over the
+    configured value. With "capacity" it is the value, and `std` and the bounds are in parts of the module's
+    frozen heat capacity. With "curve" it is the value, and `std` shrinks with `curve_std_K`.
     """
 
     key: LearntKey
@@ -37,13 +38,15 @@ VALUES = (
     Value("convection_W_m2K", "log ratio", 0.3, 0.4, -2.5, 2.0),
     Value("flow_exponent", "value", 0.3, 0.6, -0.2, 1.1),
     Value("still_factor", "log", 0.5, 0.75, -3.0, 2.0),
-    Value("entrance_exponent", "value", 0.1, 0.8, -0.4, 0.9),
-    Value("ambient_W_K", "capacity", 0.002, 0.5, -0.0005, 1.0),
+    Value("entrance_exponent", "value", 0.15, 0.8, -0.4, 0.9),
+    Value("ambient_W_K", "capacity", 0.003, 0.5, -0.0005, 1.0),
     Value("ambient_W", "capacity", 0.003, 0.5, -100.0, 100.0),
-    Value("housing_J_K", "capacity", 0.5, 0.8, -0.15, 1e4),
-    Value("housing_lag_s", "log ratio", 0.3, 0.9, -2.0, 2.0),
+    Value("housing_J_K", "capacity", 0.8, 0.7, -0.15, 1e4),
+    Value("housing_lag_s", "log ratio", 0.5, 0.9, -2.0, 2.0),
     Value("latent_heat_J_kg", "excess", 0.07, 0.95, -0.6, 1.0),
-    Value("plate_extra_J_K", "capacity", 0.2, 0.8, -0.15, 1e4),
+    Value("plate_extra_J_K", "capacity", 0.25, 0.8, -0.15, 1e4),
+    Value("curve_shift_K", "curve", 0.3, 0.0, -5.0, 5.0),
+    Value("curve_stretch", "curve", 0.08, 0.0, -0.8, 2.0),
 )
 
 # The melting curve's prior, in parts of `curve_std_K`: a shift of the whole, a bend, and a kink, each with
@@ -55,7 +58,7 @@ HYSTERESIS_PRIOR = ((0.3, math.inf), (0.15, 0.15))
 UNDERCOOLING_STD_K = 0.7
 # A thermocouple's lag, in seconds, and its place, in metres: the prior deviation and its kinship.
 STREAM_LAG, WALL_LAG = (0.8, 0.85), (0.2, 0.5)
-ALONG, UP = (0.004, 0.0), (0.0002, 0.5)
+ALONG, UP = (0.004, 0.0), (0.0003, 0.7)
 
 
 class Unknowns:
@@ -119,7 +122,7 @@ class Unknowns:
         fractions = curves.fractions_for(material)
         knots_K = np.array([material.temperature_K(fractions, way) for way in (MELTING, FREEZING)])
         spread_K = knots_K[MELTING] - knots_K[MELTING, curves.KNOTS // 2]
-        doubt = min(p.curve_std_K / ModuleParameters.model_fields["curve_std_K"].default, 1.0)
+        doubt = _doubt(p)
         melting = (
             _smooth(CURVE_PRIOR, fractions) * p.curve_std_K**2
             + np.outer(spread_K, spread_K) * (WIDTH * doubt) ** 2
@@ -146,15 +149,18 @@ class Unknowns:
     def _add_values(self, stores: Sequence[Store], capacities_J_K: Floats) -> Ints:
         names = [f"module {k} {value.key}" for k in range(len(stores)) for value in VALUES]
         at = self._next(names).reshape(len(stores), layout.MODULE_VALUES)
+        doubts = np.array([_doubt(wired.parameters) for wired, _ in stores])
         for column, value in enumerate(VALUES):
             scale = capacities_J_K if value.form == "capacity" else np.ones(len(stores))
             given = np.array([getattr(wired.parameters, value.key) for wired, _ in stores])
             stated = np.array([wired.parameters.std.get(value.key, math.nan) for wired, _ in stores])
-            if value.form in ("value", "capacity"):
+            if value.form in ("value", "capacity", "curve"):
                 mean = given
             else:
                 mean, stated = np.log(given) * (value.form == "log"), stated / given
-            std = np.where(np.isnan(stated), value.std * scale, stated)
+            std = np.where(
+                np.isnan(stated), value.std * scale * (doubts if value.form == "curve" else 1), stated
+            )
             self._describe(
                 at[:, column], mean, _akin(std, value.kinship), value.low * scale, value.high * scale
             )
@@ -185,6 +191,11 @@ class Unknowns:
             )
             places.append(self._add(names, mean_m, _akin(std_m, kinship), -8 * usual_m, 8 * usual_m))
         self.places = np.array(places)
+
+
+def _doubt(p: ModuleParameters) -> float:
+    """A curve that is better known than usual is also taken to be so in its other respects."""
+    return float(min(p.curve_std_K / ModuleParameters.model_fields["curve_std_K"].default, 1.0))
 
 
 def _akin(std: Floats, kinship: float) -> Floats:

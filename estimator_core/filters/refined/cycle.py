@@ -1,0 +1,49 @@
+"""The Kalman filter's cycle for one frame: judge the sensors, propagate the covariance, and update."""
+
+import numpy as np
+
+from estimator_core.compiling import Ints
+from estimator_core.filters.refined import kalman, linearisation, noise
+from estimator_core.filters.refined.diagnosis import diagnose
+from estimator_core.filters.refined.frame import Frame
+from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
+from estimator_core.filters.refined.rig import Rig
+
+# The error of linearising grows with the error itself, so an update takes at most a quarter of what the
+# innovation says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
+UNDERWEIGHT = 3.0
+# The latent heat is learnt only once this share of the melt has been seen. Before that, all that seems to
+# tell of it is the depth of the melt front, which is where the model is weakest.
+SEEN_MELT = 0.5
+
+
+def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
+    """With `tangent` the curves are linearised at the estimate, and otherwise across its spread."""
+    x, P, at = rig.state.x, rig.P, rig.unknowns
+    diagnosis = diagnose(rig, frame)
+    noise.doubt_inputs(rig, frame, diagnosis)
+    noise.let_wander(rig, frame)
+    slope, J = linearisation.temperature_jacobian(
+        rig, frame.means, linearisation.spread_K(rig, frame) * (not tangent)
+    )
+    kalman.propagate(P, linearisation.transition(rig, frame, slope, J), rig.spare)
+    noise.disturb_nodes(rig, frame, diagnosis, slope)
+
+    if (used := diagnosis.trusted).any():
+        # While an input is being followed through the sensors, they have nothing to teach.
+        held = np.arange(at.learnt.start, at.learnt.stop) if diagnosis.following else _unseen(rig, frame)
+        H, variances_K2 = linearisation.observation(rig), noise.reading_variances_K2(rig, frame, diagnosis)
+        underweight = 0.0 if diagnosis.following else UNDERWEIGHT
+        kalman.update(x, P, H[used], frame.innovation_K[used], variances_K2[used], held, underweight)
+        kalman.constrain(x, P, at.limits, at.floors, held)
+    if frame.totals["rows"]:
+        noise.renew_inputs(rig, frame, diagnosis)
+
+
+def _unseen(rig: Rig, frame: Frame) -> Ints:
+    """The unknowns that the run so far cannot have told of."""
+    phase, liquid = rig.phase[0], rig.storing_means(frame.means[LIQUID_FRACTION])[0]
+    phase["least_liquid"] = min(phase["least_liquid"], liquid)
+    phase["most_liquid"] = max(phase["most_liquid"], liquid)
+    seen = phase["most_liquid"] - phase["least_liquid"] >= SEEN_MELT
+    return np.arange(0) if seen else rig.unknowns.values[:, LATENT]
