@@ -29,3 +29,18 @@ def altered(samples, config, channels, rows, change):
         column = config.channels.index(name)
         values[rows, column] = change(values[rows, column]) if callable(change) else change
     return Samples(samples.tick, samples.time_s, values)
+
+
+def with_wax(config, **keys):
+    """The same rig, with these keys changed in every module."""
+    modules = [module.model_dump() | keys for module in config.modules]
+    return Config.model_validate(config.model_dump() | {"modules": modules})
+
+
+def known(config):
+    """As after a fit: the filter is told that the wax, its amount and the lags are as configured."""
+    std = {"latent_heat_J_kg": 1000.0, "housing_J_K": 10.0, "plate_extra_J_K": 5.0}
+    quick = {name: {"lag_std_s": 0.05, "along_std_m": 0.001, "up_std_m": 0.0} for name in config.channels[1:]}
+    document = with_wax(config, curve_std_K=0.05, std=std).model_dump() | {"thermocouples": quick}
+    document["filter"]["flow_gain_std"] = 0.005
+    return Config.model_validate(document)

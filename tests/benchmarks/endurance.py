@@ -22,6 +22,7 @@ from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.messages import Sample
+from estimator_core.shapes.plate import composite
 from tests.processes.bench import ROLES, Bench, is_consecutive, own_estimates
 
 SETTINGS = {"filter": {"preset": "refined"}, "simulated": {"rig": "realistic"}}
@@ -82,11 +83,11 @@ def day(hours):
                 ring.append(tick, tick + DAY_EVERY_TICKS, tick / 80, tick / 80, values)
             arrived = decoder.decode_all(Sample, ring.messages(first, ring.head))
             list(live.take(arrived, now_s=arrived[-1].monotonic_s))
-            covariances = live.tracker.covariances
+            covariances = live.tracker.snapshot()["P"][None]
             asymmetry = max(asymmetry, np.abs(covariances - covariances.swapaxes(1, 2)).max())
             # Scaled to correlations, for the states' units differ. Fixed states have no variance.
             for covariance in covariances:
-                free = np.diag(covariance) != 0
+                free = np.diag(covariance) > 0
                 scale = np.sqrt(np.diag(covariance)[free])
                 eigenvalues.append(np.linalg.eigvalsh(covariance[free][:, free] / np.outer(scale, scale))[0])
             resident_MB.append(psutil.Process().memory_info().rss / 1e6)
@@ -99,6 +100,37 @@ def day(hours):
         f"  covariance: asymmetry {asymmetry:.1e}, least eigenvalue as correlations {np.min(eigenvalues):.1e}"
     )
     print(f"  alarms: {dict(Counter(entry['event'] for entry in logs)) or 'none'}")
+
+
+def week(days):
+    """One flawed module at 1 S/s, with hours at rest and shallow cycles, against the plant's own values."""
+    config = Config(modules=reference_modules(1), simulated={"rig": "flawed", "seed": 1000})
+    rig, tracker, at_K = SimulatedRig(config, schedule="week"), Tracker(config), np.linspace(275, 305, 600)
+    true = rig.modules[0]
+    print(rig.drawn)
+    for number in range(1, round(days) + 1):
+        rows = []
+        for _ in range(24 * 12):
+            samples, _, soc = rig.run(300 * 80, 80)
+            ours = tracker.step(samples)
+            rows.append(
+                [ours.soc - soc, ours.modules["soc_std"][:, 0], ours.status == 0, ours.health.any(axis=1)]
+            )
+        error, std, ok, blamed = np.hstack(rows)
+        found, wax = tracker.findings, tracker.findings.waxes[0]
+        apart = np.interp(at_K, wax.melting_K, wax.liquid_fraction) - composite(true).liquid_fraction(at_K)
+        latent = found.modules[0]["latent_heat_J_kg"].value * config.modules[0].pcm_density_kg_m3
+        offsets_K = [found.sensors[column]["offset_K"].value for column in sorted(found.sensors)]
+        print(
+            f"day {number}: SOC error {np.abs(error).max():.3f} at most, RMS {np.sqrt(np.mean(error**2)):.4f}; "
+            f"honest {np.mean(np.abs(error) <= 3 * std + 0.002):.1%}, ok {ok.mean():.1%}, blamed {blamed.mean():.2%}; "
+            f"off: curve {np.trapezoid(np.abs(apart), at_K):.2f} K, "
+            f"latent heat {latent / true.latent_heat_J_kg / true.pcm_density_kg_m3 - 1:+.1%}, "
+            f"convection {found.modules[0]['convection_W_m2K'].value / true.convection_W_m2K - 1:+.1%}, "
+            f"offsets {np.std(offsets_K - rig.drawn.offsets_K):.3f} K; "
+            f"resident {psutil.Process().memory_info().rss / 1e6:.0f} MB",
+            flush=True,
+        )
 
 
 def crowd(seconds, count=50, stalled=10):
@@ -157,8 +189,16 @@ def memory(hours):
 
 
 if __name__ == "__main__":
-    parts = {"kills": (kills, 100), "day": (day, 24.0), "memory": (memory, 0.5), "crowd": (crowd, 60.0)}
-    parser = argparse.ArgumentParser(description="Kills, a day's running, and a crowd of subscribers.")
+    parts = {
+        "kills": (kills, 100),
+        "day": (day, 24.0),
+        "week": (week, 7.0),
+        "memory": (memory, 0.5),
+        "crowd": (crowd, 60.0),
+    }
+    parser = argparse.ArgumentParser(
+        description="Kills, a day's and a week's running, and a crowd of subscribers."
+    )
     parser.add_argument("parts", nargs="*", metavar="PART[=SIZE]", help=f"{', '.join(parts)}; default all")
     for choice in parser.parse_args().parts or parts:
         name, _, size = choice.partition("=")

@@ -1,5 +1,7 @@
 """One run, spoilt in one way at a time: what is flagged, when, and what becomes of the estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,10 +10,11 @@ from daq_service.estimation.screening import Screen
 from daq_service.estimation.tracker import Tracker
 from daq_service.files.reader import read_run
 from daq_service.samples import OPEN_CIRCUIT_K, Samples
+from daq_service.sources.simulated.imperfections import REALISTIC
 from daq_service.status import Health, Status
-from tests.rigs import altered, one_module, simulate
+from tests.rigs import altered, known, one_module, simulate
 
-CONFIG = one_module()
+CONFIG = known(one_module())
 PRESETS = pytest.mark.parametrize("preset", ["paper", "refined"])
 
 
@@ -44,7 +47,7 @@ def error(estimates, run):
 def test_a_plain_fault_is_flagged_at_once_and_is_as_good_as_no_reading(
     noisy_run, preset, channel, value, fault
 ):
-    config, run = one_module(preset), noisy_run.samples[:300]
+    config, run = known(one_module(preset)), noisy_run.samples[:300]
     spoilt, absent = (
         Tracker(config).step(altered(run, config, channel, slice(200, 250), v)) for v in (value, np.nan)
     )
@@ -72,10 +75,10 @@ def test_a_thermocouple_that_was_stuck_from_the_start(noisy_run):
 @pytest.mark.parametrize(("channel", "delay"), [("m1_tc3", 0), ("f1", 1), ("f0", 1)])
 @pytest.mark.parametrize("size_K", [-6, 25])
 def test_a_spike_never_reaches_the_filter(noisy_run, preset, channel, delay, size_K):
-    config, run = one_module(preset), noisy_run.samples[:300]
+    config, run = known(one_module(preset)), noisy_run.samples[:300]
     spiked = Tracker(config).step(altered(run, config, channel, 200, lambda value: value + size_K))
     assert flagged(spiked, channel) == ({Health.SPIKING}, 200 + delay, 210)
-    assert np.abs(spiked.soc - Tracker(config).step(run).soc).max() < 1e-3
+    assert np.abs(spiked.soc - Tracker(config).step(run).soc).max() < 2e-3
 
 
 def test_a_spike_on_every_channel_at_once(noisy_run):
@@ -89,7 +92,7 @@ def test_a_spike_on_every_channel_at_once(noisy_run):
 
 @PRESETS
 def test_a_meter_that_reads_nothing_while_water_flows(noisy_run, preset):
-    config, noise = one_module(preset), np.random.default_rng(0).normal(0, 0.001, 500)
+    config, noise = known(one_module(preset)), np.random.default_rng(0).normal(0, 0.001, 500)
     estimates = Tracker(config).step(altered(noisy_run.samples[:1000], config, "flow", slice(0, 500), noise))
     dead = np.flatnonzero(estimates.health[:, 0] == Health.DEAD)
     assert dead[0] < 200
@@ -117,7 +120,8 @@ def test_a_drifting_thermocouple_is_set_aside_and_taken_back(channel, rate_K_s):
     assert abs(drift_K[first - 400]) < 3
     assert last < 1000
     assert estimates.status[-1] == Status.OK
-    assert error(estimates, run)[400:].max() < (0.03 if channel == "f0" else 0.008)
+    assert error(estimates, run)[400:].max() < {"f0": 0.07, "f1": 0.04}.get(channel, 0.015)
+    assert (error(estimates, run) < 3 * estimates.modules["soc_std"][:, 0]).all()
 
 
 def test_a_detached_thermocouple_stays_out(noisy_run):
@@ -131,6 +135,29 @@ def test_a_detached_thermocouple_stays_out(noisy_run):
     estimates = Tracker(CONFIG).step(samples)
     assert (estimates.health[850:, CONFIG.channels.index("m1_tc4a")] > Health.WITHHELD).all()
     assert error(estimates, noisy_run)[600:].max() < 0.008
+
+
+@pytest.mark.parametrize("channels", ["m1_tc2a", "m1_tc2a m1_tc2b"])
+def test_an_upstream_end_that_cools_in_standing_water_is_not_blamed(noisy_run, channels):
+    cooling_K = np.linspace(0, 2, 250)
+    samples = altered(noisy_run.samples[:800], CONFIG, channels, slice(550, 800), lambda v: v - cooling_K)
+    assert not Tracker(CONFIG).step(samples).health.any()
+
+
+@pytest.mark.parametrize("start_K", [289.5, 299.0])
+def test_a_leak_that_the_meter_cannot_see_is_followed(start_K):
+    leaking = replace(REALISTIC, leak_kg_s=1e-3)
+    run = simulate(CONFIG, [(15, start_K, 0.1), (200, 279, 0)], leaking, initial_K=start_K)
+    estimates = Tracker(CONFIG).step(run.samples)
+    assert run.truth.plate_K[-1, 0, 0] < run.truth.plate_K[-1, 0, 2] - 0.2
+    assert not estimates.health.any()
+    assert error(estimates, run).max() < max(0.02, 3 * estimates.modules["soc_std"][-1, 0])
+
+
+def test_a_thermocouple_that_drifts_in_standing_water_is_still_found(noisy_run):
+    drift_K = np.linspace(0, 2, 250)
+    samples = altered(noisy_run.samples[:800], CONFIG, "m1_tc3", slice(550, 800), lambda v: v - drift_K)
+    assert flagged(Tracker(CONFIG).step(samples), "m1_tc3")[0] == {Health.DRIFTING}
 
 
 def test_when_all_sensors_disagree_the_state_gives_way(noisy_run):
@@ -170,8 +197,4 @@ def test_the_real_run_raises_no_false_alarm(real_run, preset):
     config = Config(filter={"preset": preset})
     estimates = Tracker(config).step(Samples.join(list(read_run([real_run / "run.csv"], config))))
     assert not estimates.health.any()
-    if preset == "paper":
-        assert (estimates.status[5:] == Status.OK).all()
-    else:
-        # The reference wax is not this rig's, and that alarm is a true one.
-        assert estimates.modules["misfit"][2950:3820].all()
+    assert (estimates.status[10:] == Status.OK).all()

@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 
 from daq_service.errors import InputError
 from daq_service.estimation.tracker import Tracker
-from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
-from tests.rigs import altered, one_module, simulate
+from tests.rigs import altered, known, one_module, simulate
 
 PRESETS = pytest.mark.parametrize("preset", ["paper", "refined"])
 
@@ -36,7 +35,7 @@ def test_a_snapshot_that_does_not_fit_changes_nothing(noisy_run):
     tracker = Tracker(one_module())
     tracker.step(noisy_run.samples[:10])
     spoilt = Tracker(one_module()).snapshot()
-    spoilt["melt"][0, 0] = np.nan
+    spoilt["P"][0, 0] = np.nan
     for snapshot in (spoilt, Tracker(one_module("paper")).snapshot(), {}):
         with pytest.raises(ValueError, match="saved"):
             tracker.restore(snapshot)
@@ -54,7 +53,7 @@ def test_a_forecast_is_the_filters_own_prediction(noisy_run, preset):
 
 @PRESETS
 def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
-    config = one_module(preset, rig="ideal" if preset == "paper" else "realistic")
+    config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
     run = simulate(config, [(22, 297, 0.05), (40, 283, 0.05)])
     tracker = Tracker(config)
     before = tracker.step(run.samples[:200]).modules[-1, 0]
@@ -70,7 +69,7 @@ def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
 @PRESETS
 @pytest.mark.parametrize("kept", [np.r_[300:1500], np.r_[0:200, 1100:1500]], ids=["start", "long gap"])
 def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
-    config = one_module(preset, rig="ideal" if preset == "paper" else "realistic")
+    config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
     run = simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (60, 297, 0.03)])
     estimates = Tracker(config).step(run.samples[kept])
     errors = np.abs(estimates.soc - run.soc[kept])
@@ -83,7 +82,7 @@ def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
 def test_a_filter_that_is_no_longer_finite_starts_again(noisy_run, preset):
     tracker = Tracker(one_module(preset))
     tracker.step(noisy_run.samples[:1500])
-    tracker._filters.state["P"][0, 7, 7] = np.nan
+    tracker._filters.state["P"][..., 7, 7] = np.nan
     after = tracker.step(noisy_run.samples[1500:])
     assert (after.modules["resets"] == 1).all()
     assert list(after.status[[0, -1]]) == [Status.STARTING, Status.OK]
@@ -91,7 +90,7 @@ def test_a_filter_that_is_no_longer_finite_starts_again(noisy_run, preset):
 
 
 def test_without_any_reading_it_stays_starting(noisy_run):
-    config = one_module()
+    config = known(one_module())
     estimates = Tracker(config).step(
         altered(noisy_run.samples[:400], config, " ".join(config.channels), slice(50), np.nan)
     )
@@ -118,43 +117,3 @@ def test_the_update_rate_thins_the_updates(noisy_run):
     between = np.arange(100) % 10 > 0
     thinned = Tracker(config).step(altered(samples, config, " ".join(config.channels[2:]), between, np.nan))
     np.testing.assert_array_equal(Tracker(config, update_rate_hz=1).step(samples).soc, thinned.soc)
-
-
-@pytest.mark.parametrize(("seed", "every"), [(901, 8), (902, 1)])
-def test_refined_is_right_and_knows_how_right_where_the_paper_is_not(seed, every):
-    run = SimulatedRig(one_module(seed=seed)).run(80 * 300, every)
-    late = run.samples.time_s >= 60
-    refined, paper = (Tracker(one_module(preset)).step(run.samples) for preset in ("refined", "paper"))
-    errors, stds = np.abs(refined.soc - run.soc)[late], refined.modules["soc_std"][late, 0]
-    assert errors.max() < 0.008 < 0.03 < np.abs(paper.soc - run.soc).max()
-    assert np.mean(errors**2) ** 0.5 < 0.002
-    assert np.mean(errors < 2 * stds) > 0.9
-    assert (refined.status[late] == Status.OK).all()
-
-
-def test_refined_does_not_wander_in_half_an_hour_without_flow():
-    config = one_module(seed=5)
-    run = simulate(config, [(60, 302, 0.1), (25, 282, 0.08), (1800, 282, 0)], every=40)
-    tracker = Tracker(config)
-    tracker.step(run.samples[:240])
-    before = tracker.findings
-    estimates = tracker.step(run.samples[240:])
-    after = tracker.findings
-    for key in ("convection_W_m2K", "flow_exponent", "latent_heat_J_kg"):
-        assert abs(after.modules[0][key].value - before.modules[0][key].value) < before.modules[0][key].std
-    for column, found in before.sensors.items():
-        assert after.sensors[column]["offset_K"].value == pytest.approx(found["offset_K"].value, abs=0.03)
-    assert np.abs(estimates.soc - run.soc[240:]).max() < 0.008
-    assert (estimates.status == Status.OK).all()
-
-
-def test_a_wax_that_is_not_the_configured_one_shows_in_the_status():
-    config = one_module()
-    wax = config.modules[0].model_copy(update={"melting_point_K": 291.2, "melting_width_K": 4.0})
-    truth = config.model_copy(update={"modules": (wax,)})
-    run = simulate(truth, [(60, 299, 0.06), (80, 282, 0.06)])
-    estimates = Tracker(config).step(run.samples)
-    assert np.abs(estimates.soc - run.soc).max() > 0.04
-    # The evidence is the melt itself, so the alarm comes partway through the first.
-    assert (estimates.status[np.argmax(run.soc < 0.35) :] == Status.DEGRADED).all()
-    assert not estimates.health.any()

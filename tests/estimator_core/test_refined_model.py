@@ -41,7 +41,7 @@ def test_the_refined_model_conserves_energy_however_sharp_the_melt(width_K):
         ModuleParameters(melting_width_K=width_K, hysteresis_K=0.5), np.full(3000, 305.0), 0.1, 282
     )
     assert ours["stored_J"][-1] - ours["stored_J"][0] == pytest.approx(
-        np.trapezoid(ours["heat_W"], dx=0.0125), rel=1e-3
+        ours["heat_W"][1:].sum() * 0.0125, rel=1e-9
     )
 
 

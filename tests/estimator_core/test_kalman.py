@@ -1,0 +1,80 @@
+"""The refined filter's algebra against dense NumPy and SciPy, and its Jacobian against its own model."""
+
+import numpy as np
+import pytest
+from filterpy.kalman import update as filterpy_update
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from estimator_core import ModuleParameters, SeriesFilter, in_series
+from estimator_core.filters.refined import kalman
+from estimator_core.filters.refined.unknowns import VALUES
+
+NOTHING = np.arange(0)
+
+
+def covariance(rng, size):
+    root = rng.standard_normal((size, size))
+    return root @ root.T + 0.1 * np.eye(size)
+
+
+@given(seed=st.integers(0, 1000))
+def test_an_update_is_filterpys(seed):
+    rng = np.random.default_rng(seed)
+    x, P, noise = rng.standard_normal(11), covariance(rng, 11), rng.uniform(0.1, 1, 6)
+    H, z = rng.standard_normal((6, 11)) * (rng.random((6, 11)) < 0.6), rng.standard_normal(6)
+    expected = filterpy_update(x.copy(), P.copy(), z, np.diag(noise), H)
+    kalman.update(x, P, H, z - H @ x, noise, NOTHING, 0.0)
+    np.testing.assert_allclose(x, expected[0], atol=1e-9)
+    np.testing.assert_allclose(P, expected[1], atol=1e-9)
+
+
+def test_a_held_state_stays_and_the_covariance_is_true_for_that_gain():
+    rng, held = np.random.default_rng(0), np.array([1, 4])
+    x, P, H, innovation = np.zeros(6), covariance(rng, 6), rng.standard_normal((2, 6)), np.ones(2)
+    gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(2))
+    gain[held] = 0
+    joseph = (np.eye(6) - gain @ H) @ P @ (np.eye(6) - gain @ H).T + gain @ gain.T
+    kalman.update(x, P, H, innovation, np.ones(2), held, 0.0)
+    np.testing.assert_allclose(x, gain @ innovation)
+    np.testing.assert_allclose(P, joseph, atol=1e-12)
+
+
+def test_a_limit_is_met_by_the_likeliest_change():
+    rng = np.random.default_rng(1)
+    start, P, limits = np.array([1.0, 0.0, 5.0, 2.0]), covariance(rng, 4), np.array([[-1.0, 1, 0, 0]])
+    best = minimize(
+        lambda x: (x - start) @ np.linalg.solve(P, x - start),
+        start,
+        constraints={"type": "ineq", "fun": lambda x: limits @ x},
+        tol=1e-12,
+    )
+    kalman.constrain(x := start.copy(), P, limits, np.zeros(1), NOTHING)
+    np.testing.assert_allclose(x, best.x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [f"module 0 {v.key}" for v in VALUES if v.key != "still_factor"]
+    + ["flow gain", "column 1 lag_s", "module 0 melting at 0.5", "module 0 fraction at 0.5"],
+)
+def test_doubt_about_one_unknown_spreads_as_a_change_in_it_does(name):
+    """With no updates, P must grow as the model's own answer to that unknown, a module downstream too."""
+    p = ModuleParameters(housing_J_K=150, flow_exponent=0.3)
+    ticks = 8 * np.arange(200)
+    readings = np.full((200, 14), 280.0)
+    readings[:, 0], readings[:, 1] = 0.05, np.minimum(280 + ticks / 40, 300)
+    ends = []
+    for shift, doubt in ((0, 0), (1, 0), (0, 1)):
+        ours = SeriesFilter(in_series([p, p]))
+        prior = ours.learnt[0]
+        unit = np.array(prior.names) == name
+        step = 0.2 * np.sqrt(prior.covariance.diagonal()) * unit
+        ours.adopt(prior._replace(mean=prior.mean + shift * step, covariance=doubt * np.outer(step, step)))
+        ours.step(ticks, readings, updates=np.zeros(200, bool))
+        state = ours.state
+        wax = ours._filter.banks[0].rig.storing
+        ends.append((state["x"][wax], state["P"][wax, ours._filter.banks[0].rig.nodes + unit.argmax()]))
+    moved, predicted = ends[1][0] - ends[0][0], ends[2][1] / step.max()
+    assert np.linalg.norm(predicted - moved) < 0.35 * np.linalg.norm(moved)
