@@ -122,8 +122,10 @@ def week(days):
         latent = found.modules[0]["latent_heat_J_kg"].value * config.modules[0].pcm_density_kg_m3
         offsets_K = [found.sensors[column]["offset_K"].value for column in sorted(found.sensors)]
         print(
-            f"day {number}: SOC error {np.abs(error).max():.3f} at most, RMS {np.sqrt(np.mean(error**2)):.4f}; "
-            f"honest {np.mean(np.abs(error) <= 3 * std + 0.002):.1%}, ok {ok.mean():.1%}, blamed {blamed.mean():.2%}; "
+            f"day {number}: SOC error {np.abs(error).max():.3f} at most, "
+            f"RMS {np.sqrt(np.mean(error**2)):.4f}; "
+            f"honest {np.mean(np.abs(error) <= 3 * std + 0.002):.1%}, "
+            f"ok {ok.mean():.1%}, blamed {blamed.mean():.2%}; "
             f"off: curve {np.trapezoid(np.abs(apart), at_K):.2f} K, "
             f"latent heat {latent / true.latent_heat_J_kg / true.pcm_density_kg_m3 - 1:+.1%}, "
             f"convection {found.modules[0]['convection_W_m2K'].value / true.convection_W_m2K - 1:+.1%}, "

@@ -94,7 +94,7 @@ def one_step():
     print(f"one step: peer {peer_us:.1f} µs, paper {paper_us:.2f} µs, {peer_us / paper_us:.1f} times")
     print(f"  apart by {np.abs(ends['peer'] - ends['paper']).max():.1e} K after {len(ticks)} steps")
     print(f"  {ours_flops / 1e9:.1f} GFLOP/s, {ours_flops / limit_flops:.0%} of {limit_flops / 1e9:.1f}")
-    print(f"  refined {refined_us:.1f} µs, {refined_us / peer_us:.2f} of the peer's tick")
+    print(f"  refined {refined_us:.1f} µs, {peer_us / refined_us:.1f} times")
 
 
 def peer_replay(source, out):
@@ -133,7 +133,8 @@ def csv_replay(folder):
 
 def many_modules():
     """A call per tick, with every temperature, as the live estimator makes it."""
-    one = melting(40)
+    # Whole frames of the refined filter, and enough of them to outweigh its start.
+    one = melting(160)
     for preset in ("paper", "refined"):
         costs_s = {}
         for count in (4, 40, 400):

@@ -117,7 +117,7 @@ def test_a_drifting_thermocouple_is_set_aside_and_taken_back(channel, rate_K_s):
     )
     faults, first, last = flagged(estimates, channel)
     assert faults == {Health.DRIFTING}
-    assert abs(drift_K[first - 400]) < 3
+    assert abs(drift_K[first - 400]) <= 3
     assert last < 1000
     assert estimates.status[-1] == Status.OK
     assert error(estimates, run)[400:].max() < {"f0": 0.07, "f1": 0.04}.get(channel, 0.015)

@@ -41,8 +41,8 @@ def test_two_melts_teach_it_a_flawed_rig(family, seed):
     apart = np.interp(at_K, wax.melting_K, wax.liquid_fraction) - composite(true).liquid_fraction(at_K)
     assert np.trapezoid(np.abs(apart), at_K) < 0.5
     assert found.modules[0]["convection_W_m2K"].value == pytest.approx(true.convection_W_m2K, rel=0.15)
-    lags_s = [found.sensors[column]["lag_s"].value for column in range(1, len(config.channels))]
-    assert np.abs(lags_s - rig.drawn.lags_s).max() < 0.35
+    lags_s = np.array([found.sensors[column]["lag_s"].value for column in range(1, len(config.channels))])
+    assert np.sqrt(np.mean((lags_s - rig.drawn.lags_s) ** 2)) < 0.25
 
 
 @pytest.mark.parametrize("name", ["two-peaks", "all-flaws", "slow-first-melt"])

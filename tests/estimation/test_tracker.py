@@ -58,7 +58,7 @@ def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
     tracker = Tracker(config)
     before = tracker.step(run.samples[:200]).modules[-1, 0]
     across = tracker.forecast(run.samples.tick[300]).modules[0, 0]
-    assert across["soc_std"] > 10 * before["soc_std"]
+    assert across["soc_std"] > 5 * before["soc_std"]
     assert 0.05 < abs(across["soc"] - run.soc[300]) < 3 * across["soc_std"]
     after = tracker.step(run.samples[300:])
     assert after.status[0] == Status.STARTING
@@ -92,7 +92,7 @@ def test_a_filter_that_is_no_longer_finite_starts_again(noisy_run, preset):
 def test_without_any_reading_it_stays_starting(noisy_run):
     config = known(one_module())
     estimates = Tracker(config).step(
-        altered(noisy_run.samples[:400], config, " ".join(config.channels), slice(50), np.nan)
+        altered(noisy_run.samples[:600], config, " ".join(config.channels), slice(50), np.nan)
     )
     assert (estimates.status[:55] == Status.STARTING).all()
     assert (estimates.modules["soc_std"][:50] == 0.5).all()

@@ -139,8 +139,7 @@ def test_on_the_real_run_it_predicts_a_withheld_sensor_and_counts_the_waters_ene
     run = Samples.join(list(read_run([real_run / "run.csv"], config)))
     estimates = Tracker(fit_runs([run], config, ["m1_tc3"]).config, ["m1_tc3"]).step(run)
     assert rms(estimates.modules["tc3_K"][:, 0] - run.values[:, config.channels.index("m1_tc3")]) < 0.30
-    # Late in the refreeze the model misfits this rig, and says so. No sensor may be blamed for that.
-    assert (estimates.status[5:4500] == Status.OK).all()
+    assert (estimates.status[5:] == Status.OK).all()
     assert estimates.health.max() == Health.WITHHELD
     stored_J, melt = estimates.modules["stored_J"][:, 0], run.values[2950:3820]
     water_J = 0.1 * Config().modules[0].water_specific_heat_J_kgK * melt[:, 0] @ (melt[:, 1] - melt[:, 2])

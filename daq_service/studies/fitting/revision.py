@@ -44,7 +44,7 @@ class FittedValue:
 def with_findings(
     config: Config, tracker: Tracker, unread: Collection[str]
 ) -> tuple[Config, list[FittedValue]]:
-    """What the configuration holds fixed stays as it is, and so do the `unread` thermocouples in the stream."""
+    """What the configuration holds fixed stays as it is, and so do `unread` sensors in the stream."""
     found, prior, document = tracker.findings, Tracker(config).findings, config.model_dump()
     assert found is not None and prior is not None
     values = []
@@ -56,7 +56,7 @@ def with_findings(
                 values += _put_module(document["modules"][k], k, found, latent_J_kg)
     for column, name in enumerate(config.channels):
         own = found.sensors.get(column, {})
-        # An unread sensor on a wall is taken to be fitted like its fellows: its place's estimate goes by that.
+        # An unread sensor on a wall is taken to sit like its fellows: its place's estimate goes by that.
         if own and (name not in unread or "up_m" in own):
             table = document["thermocouples"].setdefault(name, Thermocouple().model_dump())
             values += _put_thermocouple(table, name, own)

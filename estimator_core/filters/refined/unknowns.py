@@ -19,7 +19,7 @@ from estimator_core.wiring import Meter
 class Value(NamedTuple):
     """One of a module's keys. `kinship` is the share of its prior variance that all modules have in common.
 
-    `form` says what the state holds: the key's "value", its "log", or the "log ratio" or the "excess" over the
+    `form` says what the state holds: the key's "value", its "log", or its "log ratio" or "excess" over the
     configured value. With "capacity" it is the value, and `std` and the bounds are in parts of the module's
     frozen heat capacity. With "curve" it is the value, and `std` shrinks with `curve_std_K`.
     """
@@ -54,7 +54,7 @@ VALUES = (
 CURVE_PRIOR = ((1.0, math.inf), (0.7, 0.25), (0.3, 0.06))
 WIDTH = 0.35
 FRACTION_PRIOR = ((0.04, 0.2),)
-HYSTERESIS_PRIOR = ((0.3, math.inf), (0.15, 0.15))
+HYSTERESIS_PRIOR = ((0.5, math.inf), (0.15, 0.15))
 UNDERCOOLING_STD_K = 0.7
 # A thermocouple's lag, in seconds, and its place, in metres: the prior deviation and its kinship.
 STREAM_LAG, WALL_LAG = (0.8, 0.85), (0.2, 0.5)
