@@ -175,7 +175,7 @@ def _daq(config_path):
 
     config = load_config(Path(config_path))
     with process("daq", config) as life:
-        serve(life, config, Hardware(), resumable=False)
+        serve(life, config, Hardware(), recorded=True)
 
 
 def _source(address):
