@@ -1,9 +1,11 @@
 """The refined model against the fine plant."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from estimator_core import ModuleParameters, Plant, SeriesFilter, in_series
+from estimator_core import ModuleParameters, Plant, Sensor, SeriesFilter, in_series
 
 UNTIDY = ModuleParameters(
     flow_exponent=0.5,
@@ -70,3 +72,24 @@ def test_a_standing_pipe_lags_the_module_and_changes_nothing_else():
     assert piped["outlet_K"][-1] - piped["outlet_K"][800] == pytest.approx(
         np.trapezoid(ahead_K, dx=0.0125) / 10, rel=0.01
     )
+
+
+def test_the_heat_rate_of_a_lagging_inlet_does_not_jump_at_an_update():
+    ticks = np.arange(800)
+    readings = np.column_stack([np.full(800, 0.1), 280 + ticks / 80, *[np.full(800, 280.0)] * 6])
+    wired = [replace(module, inlet=Sensor(1, lag_s=1.5)) for module in in_series([ModuleParameters()])]
+    heat_W = SeriesFilter(wired, method="model").step(ticks, readings).modules["heat_W"][160:, 0]
+    assert np.abs(np.diff(heat_W)).max() < 0.01 * heat_W.max()
+
+
+@pytest.mark.parametrize("kept", [slice(1), slice(3, 4), slice(1, None)], ids=["outlet", "tc3", "plate"])
+def test_a_few_thermocouples_are_enough(kept):
+    p, inlet_K = ModuleParameters(), np.repeat([282.0, 300.0], [400, 4000])
+    truth = Plant([p], 282).run(inlet_K, 0.05, every=8)
+    water_K = np.column_stack([inlet_K[::8], truth.temperatures_K[:, 0, 0, -1]])
+    readings = np.column_stack([np.full(550, 0.05), water_K, truth.plate_K[:, 0, [0, 0, 1, 2, 2]]])
+    wired = [replace(module, sensors=module.sensors[kept]) for module in in_series([p])]
+    ours = SeriesFilter(wired).step(8 * np.arange(550), readings).modules[:, 0]
+    errors = np.abs(ours["soc"] - truth.soc[:, 0])
+    assert errors.max() < 0.04
+    assert (errors < 3 * ours["soc_std"]).all()

@@ -33,10 +33,14 @@ STORING = record_type("share", "node module")
 EDGE = record_type("fixed_K_W frozen_a molten_a frozen_b molten_b", "a b module")
 # A node of a stream, with its film. `begins` and `ends` are shares of the way along its module.
 CELL = record_type("film_W_K fixed_K_W frozen_b molten_b begins ends", "fluid wall upstream housing module")
+# A sensor reads a weighted sum of nodes, and has a tap on each.
 TAP = record_type("", "sensor node")
 INLET = record_type("noise_K", "node column")
 SENSOR = record_type("", "node column module in_stream")
 
+# The model's own memory. PROGRESS has the inputs that are held and the tick that it has reached; `taken` is 1
+# once the row there has been read. FRAME adds up the present frame. A FEED makes the true inlet from an
+# inlet's readings, a TALLY adds up a sensor's innovations, and a VERDICT is what is reported of a module.
 PROGRESS = record_type(
     "rest_flow_kg_s flow_kg_s stagnation trickle_kg_s flow_gain unmetered_kg_s junction_K",
     "tick flow_tick taken",
@@ -45,7 +49,7 @@ FRAME = record_type(
     "flow_kg_s flow_jump_kg_s stagnation", "ticks rows resting_ticks blind_ticks silent_ticks"
 )
 FEED = record_type(
-    "reading_K doubted_K level_K bias_K lag_s frame_rise_K frame_jump_K",
+    "reading_K doubted_K level_K unlagged_K bias_K lag_s frame_rise_K frame_jump_K",
     "tick frame_readings frame_lost_ticks",
 )
 TALLY = record_type("bias_K lead_s innovation_K", "readings")

@@ -65,8 +65,10 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
     slope = slope.copy()
     slope[passing], J[passing] = 1.0, 0.0
 
-    heat_W = np.empty((LATENT + 2, n))
-    sensitivity.differentiate_heat(rig.model, rig.state, rig.work, frame.means, frame.flow_kg_s, heat_W)
+    heat_W, nudged = np.empty((LATENT + 1, n)), np.empty_like(rig.state.values)
+    sensitivity.differentiate_heat(
+        rig.model, rig.state, rig.work, frame.means, frame.flow_kg_s, nudged, heat_W
+    )
     heat_W[: layout.AMBIENT_W_K] *= driven
     heat_W[layout.HOUSING_J_K : LATENT] *= driven
     forcing, every, values = np.zeros_like(J), np.arange(n), at.values[rig.node_module] - n

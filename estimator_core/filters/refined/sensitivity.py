@@ -22,32 +22,26 @@ SIGMA_POINTS = (-1.46, -0.6, 0.0, 0.6, 1.46)
 
 @kernel
 def differentiate_heat(
-    model: Model, state: State, work: Work, means: Floats, flow_kg_s: float, out: Floats
+    model: Model, state: State, work: Work, means: Floats, flow_kg_s: float, nudged: Floats, out: Floats
 ) -> None:
-    """By differences: a row for each of a module's values up to LATENT, then one for the flow.
+    """By differences: a row for each of a module's values before LATENT, then one for the flow.
 
-    No node feels another module's values, so all modules are nudged at once. `work` is left assembled.
+    No node feels another module's values, so all modules are nudged at once, in `nudged`. `work` is left
+    assembled at `means`.
     """
-    values, rest_kg_s = state.values, state.progress[0].rest_flow_kg_s
-    for row in range(LATENT + 2):
-        for k in range(len(values) * (row < LATENT)):
-            out[LATENT + 1, k], values[k, row] = values[k, row], values[k, row] + NUDGE
-        assemble(
-            model,
-            work,
-            values,
-            state.tap_weights,
-            means,
-            flow_kg_s + FLOW_NUDGE_KG_S * (row == LATENT),
-            rest_kg_s,
-        )
-        for k in range(len(values) * (row < LATENT)):
-            values[k, row] = out[LATENT + 1, k]
+    values, taps, rest_kg_s = state.values, state.tap_weights, state.progress[0].rest_flow_kg_s
+    for row in range(len(out)):
+        for k in range(len(values)):
+            for column in range(LATENT):
+                nudged[k, column] = values[k, column] + (NUDGE if column == row else 0.0)
+        more_kg_s = FLOW_NUDGE_KG_S if row == LATENT else 0.0
+        assemble(model, work, nudged, taps, means, flow_kg_s + more_kg_s, rest_kg_s)
         for i in range(len(work.heat_W)):
             out[row, i] = work.heat_W[i]
-    for row in range(LATENT + 1):
+    assemble(model, work, values, taps, means, flow_kg_s, rest_kg_s)
+    for row in range(len(out)):
         for i in range(len(work.heat_W)):
-            out[row, i] = (out[row, i] - work.heat_W[i]) / (NUDGE if row < LATENT else FLOW_NUDGE_KG_S)
+            out[row, i] = (out[row, i] - work.heat_W[i]) / (FLOW_NUDGE_KG_S if row == LATENT else NUDGE)
 
 
 @kernel
@@ -93,5 +87,5 @@ def resettle(model: Model, state: State, work: Work) -> None:
     for i in range(len(model.nodes)):
         state.nodes[RISE_K, i], state.nodes[TEMPERATURE_K, i] = 0.0, state.x[i]
     for k in range(len(model.inlets)):
-        state.nodes[TEMPERATURE_K, model.inlets[k].node] += state.feeds[k].level_K - state.feeds[k].bias_K
+        state.nodes[TEMPERATURE_K, model.inlets[k].node] += state.feeds[k].unlagged_K - state.feeds[k].bias_K
     settle(model.storing, state.tables, work.segments, state.x, state.nodes)

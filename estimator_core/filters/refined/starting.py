@@ -81,7 +81,7 @@ def start(rig: Rig, tick: int, readings: Floats) -> None:
     state.nodes[layout.MELTING_SHARE], state.nodes[layout.SLOPE] = 0.5, 1.0
     state.nodes[layout.ENTHALPY_K] = state.x[:n]
     feeds, progress = state.feeds, state.progress
-    feeds["reading_K"] = feeds["level_K"] = found.temperatures_K[rig.inlets]
+    feeds["reading_K"] = feeds["level_K"] = feeds["unlagged_K"] = found.temperatures_K[rig.inlets]
     feeds["doubted_K"], state.recent_K[:] = 0.0, feeds["level_K"][:, None]
     feeds["tick"] = progress["tick"] = progress["flow_tick"] = tick
     state.verdicts["pipe_K"] = found.temperatures_K[rig.model.modules["outlet"]]

@@ -137,7 +137,8 @@ def _feed_K(
     step_K = ahead_K * min(TICK_S / SLOPE_S * (1 + (ahead_K / (SLOPE_NOISES * inlet.noise_K)) ** 4), 1.0)
     feed.level_K += step_K
     feed.frame_rise_K += step_K
-    return float(mean_K + (feed.lag_s / TICK_S + (INLET_TICKS - 1) / 2) * step_K - feed.bias_K)
+    feed.unlagged_K = mean_K + (feed.lag_s / TICK_S + (INLET_TICKS - 1) / 2) * step_K
+    return float(feed.unlagged_K - feed.bias_K)
 
 
 @part
@@ -171,7 +172,9 @@ def _take(model: Model, state: State, rows: Rows, row: int) -> None:
             feed.reading_K, feed.tick = reading_K, tick
             feed.frame_readings += 1
 
-    for s in range(len(model.sensors) * rows.updates[row]):
+    if not rows.updates[row]:
+        return
+    for s in range(len(model.sensors)):
         sensor, tally = model.sensors[s], state.tallies[s]
         if math.isfinite(readings[sensor.column]) and not (
             sensor.in_stream and progress.stagnation > FLUSHED
