@@ -22,12 +22,15 @@ from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.messages import Sample
+from estimator_core import Grid
 from estimator_core.shapes.plate import composite
 from tests.processes.bench import ROLES, Bench, is_consecutive, own_estimates
 
 SETTINGS = {"filter": {"preset": "refined"}, "simulated": {"rig": "realistic"}}
 KILL_SPEED = 4
 DAY_EVERY_TICKS = 8
+# A coarser plant than usual, which is five times as fast.
+WEEK_GRID = Grid(nx=12, ny=10)
 
 
 @contextlib.contextmanager
@@ -105,7 +108,11 @@ def day(hours):
 def week(days):
     """One flawed module at 1 S/s, with hours at rest and shallow cycles, against the plant's own values."""
     config = Config(modules=reference_modules(1), simulated={"rig": "flawed", "seed": 1000})
-    rig, tracker, at_K = SimulatedRig(config, schedule="week"), Tracker(config), np.linspace(275, 305, 600)
+    rig, tracker, at_K = (
+        SimulatedRig(config, schedule="week", grid=WEEK_GRID),
+        Tracker(config),
+        np.linspace(275, 305, 600),
+    )
     true = rig.modules[0]
     print(rig.drawn)
     for number in range(1, round(days) + 1):

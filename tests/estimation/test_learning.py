@@ -156,3 +156,16 @@ def test_nothing_learnt_drifts_while_nothing_happens(flow_kg_s, seconds):
     assert (np.abs(after.mean - before.mean) <= 3 * np.sqrt(before.covariance.diagonal())).all()
     assert np.abs(estimates.soc - run.soc[260:]).max() < 0.008
     assert (estimates.status == Status.OK).all()
+
+
+def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
+    config = with_wax(one_module(seed=6), hysteresis_K=0.8)
+    run = simulate(
+        config, [*TWO_MELTS, (12, 298, 0.1), (1500, 298, 0)], replace(REALISTIC, junction_K=0.3), every=80
+    )
+    tracker = Tracker(config)
+    tracker.step(run.samples[:450])
+    before, ours = tracker.findings.waxes[0], tracker.step(run.samples[450:])
+    np.testing.assert_array_equal(tracker.findings.waxes[0].melting_K, before.melting_K)
+    assert 0.3 < run.soc[-1] < 0.8
+    assert is_honest(ours.soc - run.soc[450:], ours.modules["soc_std"][:, 0])

@@ -6,7 +6,7 @@ from estimator_core.compiling import Ints
 from estimator_core.filters.refined import kalman, linearisation, noise
 from estimator_core.filters.refined.diagnosis import diagnose
 from estimator_core.filters.refined.frame import Frame
-from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
+from estimator_core.filters.refined.layout import AMBIENT_W, AMBIENT_W_K, LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
 
 # The error of linearising grows with the error itself, so an update takes at most a quarter of what the
@@ -42,8 +42,14 @@ def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
 
 def _unseen(rig: Rig, frame: Frame) -> Ints:
     """The unknowns that the run so far cannot have told of."""
+    at = rig.unknowns
+    if frame.idle:
+        # Nothing measures the room's heat, so a slow warming would bend the curve to suit any guess of it.
+        return np.setdiff1d(
+            np.arange(at.learnt.start, at.learnt.stop), at.values[:, [AMBIENT_W_K, AMBIENT_W]]
+        )
     phase, liquid = rig.phase[0], rig.storing_means(frame.means[LIQUID_FRACTION])[0]
     phase["least_liquid"] = min(phase["least_liquid"], liquid)
     phase["most_liquid"] = max(phase["most_liquid"], liquid)
     seen = phase["most_liquid"] - phase["least_liquid"] >= SEEN_MELT
-    return np.arange(0) if seen else rig.unknowns.values[:, LATENT]
+    return np.arange(0) if seen else at.values[:, LATENT]

@@ -10,6 +10,9 @@ from estimator_core.filters.refined.layout import RISE_K, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.parameters import TICK_S
 
+# By now what the water left has evened out, and only the room moves the state.
+IDLE_S = 150.0
+
 
 class Frame(NamedTuple):
     tick: int  # at its end
@@ -20,6 +23,7 @@ class Frame(NamedTuple):
     rate_K_s: Floats  # of each node's state
     flow_kg_s: float
     resting: bool  # the meter has read nothing throughout
+    idle: bool  # and has done for `IDLE_S`
     flow_lost: bool
     unseen_s: float  # for how long neither the flow nor any sensor has been read
     inlet_lost: NDArray[np.bool_]
@@ -43,6 +47,8 @@ def close(rig: Rig) -> Frame:
     elif readings.any():
         # A gap may have begun within this frame.
         rig.phase["heard_tick"] = tick - totals["silent_ticks"]
+    if not resting:
+        rig.phase["flowed_tick"] = tick
     frame = Frame(
         tick=tick,
         step_s=ticks * TICK_S,
@@ -52,6 +58,7 @@ def close(rig: Rig) -> Frame:
         rate_K_s=means[RISE_K] / TICK_S,
         flow_kg_s=totals["flow_kg_s"] / ticks,
         resting=resting,
+        idle=(tick - int(rig.phase["flowed_tick"][0])) * TICK_S > IDLE_S,
         flow_lost=bool(totals["blind_ticks"]),
         unseen_s=(tick - int(rig.phase["heard_tick"][0])) * TICK_S,
         inlet_lost=feeds["frame_lost_ticks"] > 0,

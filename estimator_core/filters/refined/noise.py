@@ -7,7 +7,7 @@ import numpy as np
 from estimator_core.compiling import Floats
 from estimator_core.filters.refined.diagnosis import Diagnosis
 from estimator_core.filters.refined.frame import Frame
-from estimator_core.filters.refined.layout import CAPACITY_J_K, LIQUID_FRACTION, TEMPERATURE_K
+from estimator_core.filters.refined.layout import AMBIENT_W, CAPACITY_J_K, LIQUID_FRACTION, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import BACKFLOW_KG_S
 from estimator_core.materials import FREEZING
@@ -39,6 +39,8 @@ LOST_FLOW_KG_S, LOST_FLOW_S = 0.05, 20.0
 # With no rows at all, SOC may be moving this fast.
 UNSEEN_SOC_PER_S = 0.025
 
+# The heat from the room, which matters only in long rests, is new after this long.
+ROOM_S = 6 * 3600.0
 # What is learnt ages over this much running time, as wax and sensors do. It is applied every so often.
 AGEING_S, AGEING_EVERY_TICKS = 7 * 86_400.0, 5 * TICK_RATE_HZ
 
@@ -118,6 +120,10 @@ def let_wander(rig: Rig, frame: Frame) -> None:
     P[:, own] = P[:, own] @ step.T
     P[at.junction + 1, at.junction + 1] += 2 * JUNCTION_RAD_S**3 * JUNCTION_K**2 * step_s
     P[at.discrepancy, at.discrepancy] += DISCREPANCY_K**2 * (1 - kept**2) + _nucleation_K2(rig, frame)
+
+    if frame.idle:
+        room = at.values[:, AMBIENT_W]
+        P[room, room] += np.maximum(at.covariance[room, room] - P[room, room], 0) * step_s / ROOM_S
 
     if not frame.resting and frame.tick % AGEING_EVERY_TICKS < frame.totals["ticks"]:
         prior, learnt = at.covariance[at.learnt, at.learnt], rig.learnt[1]

@@ -72,7 +72,8 @@ def start(rig: Rig, tick: int, readings: Floats) -> None:
     """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from."""
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
     rig.health[:] = rig.fits[:] = state.verdicts["trusted_std"] = 0
-    rig.phase["least_liquid"], rig.phase["most_liquid"], rig.phase["heard_tick"] = 1.0, 0.0, tick
+    rig.phase["least_liquid"], rig.phase["most_liquid"] = 1.0, 0.0
+    rig.phase["heard_tick"] = rig.phase["flowed_tick"] = tick
     noise.start_passing_states(rig)
     rig.fill_tables(state.tables, state.x)
     found = guess(rig, readings, state.tables, _curve_std_K(rig, rig.learnt[1]))
