@@ -13,7 +13,7 @@ from daq_service.sources.simulated.imperfections import FLAWED, REALISTIC
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
 from estimator_core.shapes.plate import composite
-from tests.rigs import one_module, simulate, with_wax
+from tests.rigs import known, one_module, simulate, with_wax
 
 TWO_MELTS = [(5, 282, 0.1), (45, 302, 0.08), (60, 279, 0.12), (60, 299, 0.05), (70, 280, 0.07)]
 AND_AFTER = [(20, 298, 0.06), (30, 298, 0), (20, 297, 0.1), (40, 283, 0.04)]
@@ -169,3 +169,14 @@ def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
     np.testing.assert_array_equal(tracker.findings.waxes[0].melting_K, before.melting_K)
     assert 0.3 < run.soc[-1] < 0.8
     assert is_honest(ours.soc - run.soc[450:], ours.modules["soc_std"][:, 0])
+
+
+def test_a_front_that_the_plate_cannot_see_is_waited_for():
+    config = with_wax(known(one_module(seed=7)), melting_width_K=1.5)
+    run = simulate(config, [(90, 297, 0.06)], initial_K=285.0)
+    ours, soc = Tracker(config).step(run.samples[200:]), run.soc[200:]
+    assert abs(ours.soc[0] - soc[0]) > 0.1
+    assert np.abs(ours.soc - soc)[ours.status == Status.OK].max() < 0.03
+    assert ours.status[-1] == Status.OK
+    assert is_honest(ours.soc - soc, ours.modules["soc_std"][:, 0])
+    assert not ours.health.any()

@@ -54,7 +54,7 @@ def test_a_forecast_is_the_filters_own_prediction(noisy_run, preset):
 @PRESETS
 def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
     config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
-    run = simulate(config, [(22, 297, 0.05), (40, 283, 0.05)])
+    run = simulate(config, [(22, 297, 0.05), (75, 283, 0.05)])
     tracker = Tracker(config)
     before = tracker.step(run.samples[:200]).modules[-1, 0]
     across = tracker.forecast(run.samples.tick[300]).modules[0, 0]
@@ -67,10 +67,10 @@ def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
 
 
 @PRESETS
-@pytest.mark.parametrize("kept", [np.r_[300:1500], np.r_[0:200, 1100:1500]], ids=["start", "long gap"])
+@pytest.mark.parametrize("kept", [np.r_[300:2000], np.r_[0:200, 1100:2000]], ids=["start", "long gap"])
 def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
     config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
-    run = simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (60, 297, 0.03)])
+    run = simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (110, 297, 0.03)])
     estimates = Tracker(config).step(run.samples[kept])
     errors = np.abs(estimates.soc - run.soc[kept])
     assert errors.max() > 0.1

@@ -33,10 +33,12 @@ LEAST_SOC_STD = 0.002
 MISMATCH_SOC_PER_K = 0.2
 # After a longer gap, no linear update could mend the prediction: it may be on the wrong side of the melt.
 LONGEST_GAP_S = 8.0
-# A start in a melt whose curve is not known leaves SOC as unsure as the first, or more. Learning from there
-# would put the curve in the wrong place. So it is provisional, and is dropped for a new start as soon as
-# that would be as sure as the second.
+# A start in a melt that is under way, or whose curve is not known, leaves SOC as unsure as the first or more.
+# Learning from there would put the curve in the wrong place. So it is provisional, and is dropped for a new
+# start as soon as that would be as sure as the second.
 PROVISIONAL_SOC_STD, ANCHORED_SOC_STD = 0.06, 0.03
+# For this long, because a reversing inlet passes the wall's temperature before the material has evened out.
+ANCHORED_TICKS = 5 * TICK_RATE_HZ
 
 
 class Bank:
@@ -118,17 +120,22 @@ class Bank:
             rig.state.verdicts["resets"] += 1
             _fill(rig.learnt, self._known)
             self._start(ended.tick, readings)
-        elif (resumes and ended.unseen_s > LONGEST_GAP_S) or (
-            phase["provisional_std"]
-            and ended.readings.any()
-            and starting.ambiguity(rig, readings, *self._known) < ANCHORED_SOC_STD
-        ):
+        elif (resumes and ended.unseen_s > LONGEST_GAP_S) or self._is_anchored(ended, readings):
             self._start(ended.tick, readings)
         else:
             if resumes:
                 phase["ready_tick"], rig.state.verdicts["status"] = ended.tick + SETTLE_TICKS, STARTING
             rig.refresh()
             self._judge(ended.tick)
+
+    def _is_anchored(self, ended: frame.Frame, readings: Floats) -> bool:
+        """Whether a provisional start can now be replaced by a sound one."""
+        phase = self.rig.phase[0]
+        if not phase["provisional_std"]:
+            return False
+        if ended.readings.any() and starting.ambiguity(self.rig, readings, *self._known) > ANCHORED_SOC_STD:
+            phase["ambiguous_tick"] = ended.tick
+        return bool(ended.readings.any() and ended.tick - phase["ambiguous_tick"] > ANCHORED_TICKS)
 
     def _cycle(self, ended: frame.Frame) -> bool:
         """False if the state is no longer sound."""
@@ -148,6 +155,7 @@ class Bank:
         starting.start(rig, tick, readings)
         ambiguity = starting.ambiguity(rig, readings, *self._known)
         phase["provisional_std"] = ambiguity if ambiguity > PROVISIONAL_SOC_STD else 0.0
+        phase["ambiguous_tick"] = tick
         phase["started"] = np.isfinite(readings[rig.model.sensors["column"]]).any()
         phase["ready_tick"], rig.state.verdicts["status"] = tick + SETTLE_TICKS, STARTING
         self._judge(tick)

@@ -63,7 +63,9 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
     reached = frame.resting & (rig.joined.positions < LEAK_REACH)
     if judging:
         _judge_sensors(rig, frame, evidence, reached)
-        _judge_inlets(rig, frame, evidence)
+        # A state that is only a guess is no witness against an inlet.
+        if not rig.phase["provisional_std"][0]:
+            _judge_inlets(rig, frame, evidence)
     aside = rig.health["aside"] == 1
 
     # The least that all of a module's sensors are off by, in one direction.

@@ -56,7 +56,9 @@ TALLY = record_type("bias_K lead_s innovation_K", "readings")
 VERDICT = record_type("full_K empty_K soc_std trusted_std pipe_K", "status misfit resets")
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.
-PHASE = record_type("provisional_std least_liquid most_liquid", "started ready_tick heard_tick flowed_tick")
+PHASE = record_type(
+    "provisional_std least_liquid most_liquid", "started ready_tick heard_tick flowed_tick ambiguous_tick"
+)
 HEALTH = record_type("bias_K contrary_s", "aside")
 FIT = record_type("mismatch_K2 unbalanced_s", "misfit")
 

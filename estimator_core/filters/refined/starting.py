@@ -12,6 +12,8 @@ from estimator_core.materials import MELTING
 
 # How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
 MODULE_K, NODE_K, UNREAD_K = 0.3, 0.3, 10.0
+# While heat moves, the material may lag its wall by this many times as much as the wall lags the inlet.
+DEPTH = 2.5
 # A curve that is known this well stays where it is, wherever a start puts the enthalpy.
 KNOWN_CURVE_K = 0.5
 
@@ -55,8 +57,7 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
     for k, module in enumerate(model.modules):
         own = slice(module["storing_from"], module["storing_to"])
         at_K, std_K = T[rig.storing[own]], np.hypot(curve_std_K[k], MODULE_K)
-        # While heat moves, the material may be as far behind its wall as the wall is behind the inlet.
-        behind_K = flowing * (T[module["inlet"]] - at_K.mean())
+        behind_K = DEPTH * flowing * (T[module["inlet"]] - at_K.mean())
         tried_K = np.column_stack([at_K[:, None] + std_K * np.array(SIGMA_POINTS), at_K - behind_K])
         # Nothing says whether the material was last melting or freezing.
         both = np.array([np.interp(tried_K, t[curves.TEMPERATURE], t[curves.ENTHALPY]) for t in tables[k]])
@@ -105,15 +106,13 @@ def start(rig: Rig, tick: int, readings: Floats) -> None:
 
 
 def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> float:
-    """How unsure of SOC a start would be for want of a known curve, given these lasting unknowns."""
+    """How unsure of SOC a start would be, for want of a known curve or because a melt is under way."""
     std_K = _curve_std_K(rig, covariance)
-    if std_K.max() < KNOWN_CURVE_K:
-        return 0.0
     x, tables, per_node = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables), np.zeros(rig.nodes)
     x[rig.unknowns.learnt] = mean
     rig.fill_tables(tables, x)
     found = guess(rig, readings, tables, std_K)
-    per_node[rig.storing] = np.hypot(found.spread_K, found.unseen_K / 2)
+    per_node[rig.storing] = np.hypot(found.spread_K * (std_K.max() > KNOWN_CURVE_K), found.unseen_K / 2)
     return float((rig.storing_means(per_node) / rig.span_K).max())
 
 
