@@ -1,4 +1,4 @@
-"""One filter per module, for modules in series."""
+"""The filters of modules in series, behind one front for both presets."""
 
 import copy
 from collections.abc import Mapping, Sequence
