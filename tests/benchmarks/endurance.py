@@ -135,6 +135,7 @@ def week(days):
             f"ok {ok.mean():.1%}, blamed {blamed.mean():.2%}; "
             f"off: curve {np.trapezoid(np.abs(apart), at_K):.2f} K, "
             f"latent heat {latent / true.latent_heat_J_kg / true.pcm_density_kg_m3 - 1:+.1%}, "
+            f"flow gain {found.flow_gain.value * rig.drawn.flow_gain - 1:+.1%}, "
             f"convection {found.modules[0]['convection_W_m2K'].value / true.convection_W_m2K - 1:+.1%}, "
             f"offsets {np.std(offsets_K - rig.drawn.offsets_K):.3f} K; "
             f"resident {psutil.Process().memory_info().rss / 1e6:.0f} MB",

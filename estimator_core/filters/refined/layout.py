@@ -57,7 +57,8 @@ VERDICT = record_type("full_K empty_K soc_std trusted_std pipe_K", "status misfi
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.
 PHASE = record_type(
-    "provisional_std least_liquid most_liquid", "started ready_tick heard_tick flowed_tick ambiguous_tick"
+    "provisional_std least_liquid most_liquid learning_s",
+    "started ready_tick heard_tick flowed_tick ambiguous_tick",
 )
 HEALTH = record_type("bias_K contrary_s", "aside")
 FIT = record_type("mismatch_K2 unbalanced_s", "misfit")
