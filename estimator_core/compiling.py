@@ -20,6 +20,8 @@ Record: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parents[1]
+# Once installed, every other package is beside these two.
+_OWN_IMPORT = re.compile(r"^from ((?:estimator_core|daq_service)[\w.]*) import (\([^)]*|.*)", re.M)
 # No loop allocates, so arrays need no reference counts (_nrt), whose atomic updates would dominate a step.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
@@ -57,7 +59,7 @@ def _digest(paths: Iterable[Path]) -> str:
 def _imported_by(path: Path) -> frozenset[Path]:
     """This file, and those of the project's own that it imports, however indirectly."""
     found = {path}
-    for package, names in re.findall(r"^from ([\w.]+) import (\([^)]*|.*)", path.read_text("utf-8"), re.M):
+    for package, names in _OWN_IMPORT.findall(path.read_text("utf-8")):
         base = _ROOT.joinpath(*package.split("."))
         for module in (base, *(base / name for name in re.findall(r"\w+", names))):
             if module.with_suffix(".py").is_file():
