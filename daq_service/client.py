@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -10,6 +9,7 @@ import zmq
 
 from daq_service.errors import InputError
 from daq_service.status import Status
+from daq_service.steady import steady_s
 from daq_service.wire import DEFAULT_ADDRESS, sockets
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.messages import PUBLISHED, Estimate, Layout, LearntCurves, Model, SensorHealth
@@ -69,7 +69,7 @@ class Client:
         self._model_payload = b""
         self._decoder = Decoder()
         self._clock_offset_s = math.inf
-        self._created_s = self._heard_s = time.monotonic()
+        self._created_s = self._heard_s = steady_s()
         self._socket = self._subscribe()
 
     @property
@@ -77,7 +77,7 @@ class Client:
         """Time since the instant that `estimate` describes. No wall clock enters it."""
         if self.estimate is None or math.isinf(self._clock_offset_s):
             return math.inf
-        return time.monotonic() - self._clock_offset_s - self.estimate.monotonic_s
+        return steady_s() - self._clock_offset_s - self.estimate.monotonic_s
 
     @property
     def dropped_messages(self) -> int:
@@ -85,10 +85,10 @@ class Client:
 
     def latest(self, timeout_s: float = 0.0) -> Estimate:
         """The newest estimate. Raises `StaleError` if none fit for use comes within `timeout_s`."""
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = steady_s() + timeout_s
         self.poll()
-        while (objection := self._objection()) and time.monotonic() < deadline_s:
-            self.poll(min(deadline_s - time.monotonic(), _JOIN_S))
+        while (objection := self._objection()) and steady_s() < deadline_s:
+            self.poll(min(deadline_s - steady_s(), _JOIN_S))
         if objection or self.estimate is None:
             raise StaleError(objection)
         return self.estimate
@@ -100,12 +100,12 @@ class Client:
         """
         from estimator_core.forecast.model import StoreModel
 
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = steady_s() + timeout_s
         if Model.topic not in self._topics:
             self._topics.add(Model.topic)
             self._socket.subscribe(Model.topic)
         while True:
-            estimate = self.latest(max(deadline_s - time.monotonic(), 0.0))
+            estimate = self.latest(max(deadline_s - steady_s(), 0.0))
             sent = self._decoder.decode(Model, self._model_payload) if self._model_payload else None
             if sent and sent.run == estimate.run and estimate.monotonic_s - sent.sent_s < _MAX_MODEL_AGE_S:
                 model, behind_s = StoreModel(sent.store), (estimate.tick - sent.tick) * TICK_S
@@ -113,7 +113,7 @@ class Client:
                     model.forecast(model.inlet_K, model.flow_kg_s, behind_s).model if behind_s > 0 else model
                 )
             self._model_payload = b""
-            if time.monotonic() >= deadline_s + _FIRST_MODEL_S:
+            if steady_s() >= deadline_s + _FIRST_MODEL_S:
                 raise StaleError(f"{self.address} sends no model: it has no inlet, or is an older tes-daq")
             self.poll(_PROMPT_S)
 
@@ -125,24 +125,24 @@ class Client:
         """
         from daq_service.wire.regrid import temperatures_on_grid_K
 
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s = steady_s() + timeout_s
         while True:
-            estimate = self.latest(max(deadline_s - time.monotonic(), 0.0))
+            estimate = self.latest(max(deadline_s - steady_s(), 0.0))
             if self.layout is not None and self.layout.run == estimate.run:
                 return temperatures_on_grid_K(estimate, self.layout, nx, ny)
-            if time.monotonic() >= deadline_s + _FIRST_LAYOUT_S:
+            if steady_s() >= deadline_s + _FIRST_LAYOUT_S:
                 raise StaleError(f"{self.address} sends no layout: its estimator is down")
             self.poll(_PROMPT_S)
 
     def poll(self, timeout_s: float = 0.0) -> bool:
         """Take in what has arrived, waiting up to `timeout_s` for an estimate. True if there was one."""
         before = self.estimate
-        began_s = time.monotonic()
+        began_s = steady_s()
         deadline_s = began_s + timeout_s
         if before is None:
             deadline_s = max(deadline_s, self._created_s + _JOIN_S)
         while True:
-            now_s = time.monotonic()
+            now_s = steady_s()
             unread = now_s - self._read_s > _MAX_UNREAD_S
             if unread or now_s - max(self._heard_s, self._joined_s) > _MAX_SILENCE_S:
                 self._socket.close()
@@ -193,11 +193,11 @@ class Client:
         except zmq.ZMQError:
             subscriber.close()
             raise InputError(f'{self.address!r} is not an address like "{DEFAULT_ADDRESS}"') from None
-        self._joined_s = self._read_s = time.monotonic()
+        self._joined_s = self._read_s = steady_s()
         return subscriber
 
     def _drain(self) -> None:
-        previous_s, self._read_s = self._read_s, time.monotonic()
+        previous_s, self._read_s = self._read_s, steady_s()
         for frames in sockets.waiting(self._socket, most=10_000):
             if len(frames) != 2 or frames[0] not in _KINDS:
                 self._decoder.drop("not a topic and a message")
@@ -217,7 +217,7 @@ class Client:
 
     def _take(self, estimate: Estimate, arrived_after_s: float) -> None:
         """The quickest delivery so far ties the service's steady clock to ours."""
-        now_s = time.monotonic()
+        now_s = steady_s()
         if self.estimate is None or estimate.run != self.estimate.run:
             self._clock_offset_s = math.inf
         if math.isfinite(self._clock_offset_s) or now_s - arrived_after_s < _PROMPT_S:

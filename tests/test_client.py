@@ -3,7 +3,6 @@ import subprocess
 import sys
 import threading
 import time
-from types import SimpleNamespace
 
 import pytest
 
@@ -29,7 +28,7 @@ class Service:
 
     def publish(self):
         while not self.silent.wait(0.002):
-            steady_s = module.time.monotonic() + 1e6 - self.lag_s
+            steady_s = module.steady_s() + 1e6 - self.lag_s
             self.socket.send_multipart(estimate(self.tick, monotonic_s=steady_s, **self.fields))
             self.tick += 1
 
@@ -50,7 +49,7 @@ def service():
 def skip(monkeypatch):
     """Lets time pass for the client and the service."""
     skipped = []
-    monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + sum(skipped)))
+    monkeypatch.setattr(module, "steady_s", lambda: time.monotonic() + sum(skipped))
     return skipped.append
 
 

@@ -12,6 +12,7 @@ from daq_service.bridge.outlets import Outlet
 from daq_service.client import Client, StaleError
 from daq_service.errors import InputError
 from daq_service.status import Status
+from daq_service.steady import steady_s
 
 # The client learns an estimate's age by seeing it arrive, so it must be asked often.
 LISTEN_EVERY_S = 0.02
@@ -54,16 +55,16 @@ class Frames:
 def serve(frames: Frames, outlet: Outlet, rate_hz: float | None, on_beat: Callable[[float], None]) -> None:
     """Until an exception, such as KeyboardInterrupt."""
     period_s = 1 / rate_hz if rate_hz else math.inf
-    due_s = time.monotonic() if rate_hz else math.inf
+    due_s = steady_s() if rate_hz else math.inf
     while True:
         frames.read()
-        wait_s = min(max(due_s - time.monotonic(), 0.0), LISTEN_EVERY_S)
+        wait_s = min(max(due_s - steady_s(), 0.0), LISTEN_EVERY_S)
         if outlet.sockets:
             select.select(outlet.sockets, [], [], wait_s)
         else:
             # Windows refuses to select from nothing.
             time.sleep(wait_s)
-        now_s = time.monotonic()
+        now_s = steady_s()
         if stream_due := now_s >= due_s:
             # Periods that were missed are skipped, not made up in a burst.
             due_s += period_s * (1 + (now_s - due_s) // period_s)

@@ -8,6 +8,7 @@ import typer
 
 from daq_service.commands.options import ConfigFile
 from daq_service.errors import InputError, ServiceError
+from daq_service.steady import steady_s
 
 ANSWER_S = 10.0
 POLL_S = 0.05
@@ -41,9 +42,9 @@ def forget(
         mend = "; run this with sudo" if isinstance(error, PermissionError) else ""
         raise ServiceError(f"{folder}: cannot write there: {error.strerror}{mend}") from None
 
-    deadline_s = time.monotonic() + ANSWER_S
+    deadline_s = steady_s() + ANSWER_S
     while request.made_at_ns() is not None and is_claimed(address, "estimator"):
-        if time.monotonic() > deadline_s:
+        if steady_s() > deadline_s:
             raise ServiceError(
                 f"forgot the rig {rig} in {folder}, but the running estimator has not answered. If it is "
                 f"starting or has no daq, it will forget once samples come. Otherwise {elsewhere}"

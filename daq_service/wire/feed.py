@@ -6,7 +6,6 @@ resending and joining late are so one and the same, and a stalled follower build
 
 import contextlib
 import math
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -14,6 +13,7 @@ from typing import Literal, Protocol
 import zmq
 from pydantic import Field
 
+from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.messages import VERSION, Frames, Message, Part
@@ -115,7 +115,7 @@ class Feed:
         for peer, *frames in sockets.waiting(self.socket):
             if ask := self._decoder.decode(Ask, frames[0]):
                 self._asks[ask.follower] = peer, ask
-                self.followers.setdefault(ask.follower, Progress()).heard_s = time.monotonic()
+                self.followers.setdefault(ask.follower, Progress()).heard_s = steady_s()
 
     def _answer(self, backlog: Backlog, ended: bool) -> None:
         # By name, so that the estimator goes first.
@@ -157,7 +157,7 @@ class Follower:
         """Move on, or back. Answers to earlier questions no longer count."""
         self.run, self.index, self.ended = run, index, False
         self._serial += 1
-        self._ask_at_s = time.monotonic() + pause_s if pause_s else -math.inf
+        self._ask_at_s = steady_s() + pause_s if pause_s else -math.inf
 
     def accept(self, answer: Answer, pause_s: float = 0.0) -> None:
         """Move past the answer. If that was all there is, wait `pause_s` before asking for more."""
@@ -183,7 +183,7 @@ class Follower:
                 stored=self.stored,
                 knows_end=self.ended,
             )
-            self._ask_at_s = time.monotonic() + ASK_AGAIN_S
+            self._ask_at_s = steady_s() + ASK_AGAIN_S
             with contextlib.suppress(zmq.Again):
                 sockets.send(self.socket, [ask.model_dump_json().encode()])
 

@@ -4,6 +4,7 @@ import errno
 import hashlib
 import socket
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from daq_service.errors import InputError, ServiceError
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
+Receiver = Socket | socket.socket
 
 RECONNECT_MS = 20
 # As plain integers: arithmetic on pyzmq's enums costs as much as the send itself.
@@ -101,8 +103,12 @@ def waiting(receiver: Socket, most: int = 1000) -> Iterator[list[bytes]]:
         yield [frame.bytes for frame in frames]
 
 
-def wait(receivers: Sequence[Socket], timeout_s: float) -> None:
-    """Until one of them has a message, or the time is up."""
+def wait(receivers: Sequence[Receiver], timeout_s: float) -> None:
+    """Until one of them has a message, bytes or a caller, or the time is up."""
+    if not receivers:
+        # ZeroMQ would return at once.
+        time.sleep(max(0.0, timeout_s))
+        return
     zmq.zmq_poll([(receiver, _READABLE) for receiver in receivers], max(0, int(timeout_s * 1000 + 0.999)))
 
 

@@ -3,7 +3,6 @@
 import asyncio
 import ipaddress
 import signal
-import time
 from collections.abc import Callable
 
 import tornado.web
@@ -17,6 +16,7 @@ from daq_service.pages.dashboard.panel import render_panel
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import WINDOWS, Trends, trend_plots
 from daq_service.pages.figures import render_page
+from daq_service.steady import steady_s
 
 LISTEN_EVERY_S = 0.1
 CURVE_WIDTH, CURVE_HEIGHT = 256, 256
@@ -50,7 +50,7 @@ async def serve(
         )
 
     def window(choice: str) -> bytes:
-        now_s = time.monotonic()
+        now_s = steady_s()
         chosen = trends.suited(now_s) if choice == "auto" else int(choice)
         return to_json(trends.window(now_s, chosen), inf_nan_mode="null")
 
@@ -76,8 +76,8 @@ async def serve(
         signal.signal(signal_number, lambda *_: stop.set())
     on_ready()
     while not stop.is_set():
-        trends.add(time.monotonic(), situation())
-        on_beat(time.monotonic())
+        trends.add(steady_s(), situation())
+        on_beat(steady_s())
         await asyncio.sleep(LISTEN_EVERY_S)
     server.stop()
     await server.close_all_connections()

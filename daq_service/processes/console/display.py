@@ -18,6 +18,7 @@ from daq_service.amounts import Multiple, duration, power_unit
 from daq_service.client import Client, StaleError
 from daq_service.processes.runtime.logs import start_logging
 from daq_service.status import Health, Status
+from daq_service.steady import steady_s
 from daq_service.wire.messages import STATUS_TEXT, Estimate, ModuleEstimate, SensorHealth
 from estimator_core.parameters import TICK_S
 
@@ -37,7 +38,7 @@ class Display:
         self._due_s = -math.inf
 
     def refresh(self) -> None:
-        if (now_s := time.monotonic()) < self._due_s:
+        if (now_s := steady_s()) < self._due_s:
             return
         self._due_s = now_s + (REDRAW_EVERY_S if self._live else LINE_EVERY_S)
         objection = ""
@@ -71,10 +72,10 @@ def terminal() -> Console:
 def watch_service(address: str, keys: Path | None, duration_s: float | None) -> None:
     start_logging("watch")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    end_s = math.inf if duration_s is None else time.monotonic() + duration_s
+    end_s = math.inf if duration_s is None else steady_s() + duration_s
     with contextlib.suppress(KeyboardInterrupt), showing(address, terminal(), keys) as display:
         display.refresh()
-        while time.monotonic() < end_s:
+        while steady_s() < end_s:
             time.sleep(REDRAW_EVERY_S / 4)
             display.refresh()
 

@@ -23,6 +23,7 @@ from daq_service.processes.console.display import print_line, showing, terminal
 from daq_service.processes.console.starting import showing_start
 from daq_service.processes.runtime.lifecycle import COMPLAINT, MAX_WAIT_S, ORPHAN_S, SUPERVISED, Notifier
 from daq_service.processes.runtime.logs import start_logging
+from daq_service.steady import steady_s
 from daq_service.wire.sockets import claim
 
 ROLES = ("publisher", "daq", "estimator", "recorder")
@@ -113,7 +114,7 @@ class _Child:
 
     def reap(self, deadline_s: float) -> None:
         try:
-            self.process.wait(max(0.0, deadline_s - time.monotonic()))
+            self.process.wait(max(0.0, deadline_s - steady_s()))
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
@@ -130,11 +131,11 @@ class _Child:
 
 def _await_readiness(children: list[_Child], console: Console, stop: threading.Event) -> bool:
     log.info("starting")
-    with showing_start(console, time.monotonic()) as start:
+    with showing_start(console, steady_s()) as start:
         while waiting := [child.role for child in children if not child.ready]:
             if stop.is_set() or not all(child.is_working() for child in children):
                 return False
-            start.refresh(waiting, time.monotonic())
+            start.refresh(waiting, steady_s())
             select.select([child.notices for child in children], [], [], MAX_WAIT_S)
             for child in children:
                 child.read_notices()
@@ -148,20 +149,20 @@ def _watch(
 ) -> None:
     notifier = Notifier()
     notifier.send("READY=1")
-    end_s = time.monotonic() + duration_s
+    end_s = steady_s() + duration_s
     with contextlib.closing(notifier), showing(config.service.local_address, console) as display:
         while not stop.is_set() and all(child.is_working() for child in children):
-            time.sleep(max(0.0, min(MAX_WAIT_S, end_s - time.monotonic())))
-            if time.monotonic() >= end_s:
+            time.sleep(max(0.0, min(MAX_WAIT_S, end_s - steady_s())))
+            if steady_s() >= end_s:
                 return
-            notifier.feed_watchdog(time.monotonic())
+            notifier.feed_watchdog(steady_s())
             display.refresh()
 
 
 def _stop(children: list[_Child]) -> None:
     for child in children:
         child.tell(go=False)
-    deadline_s = time.monotonic() + ORPHAN_S
+    deadline_s = steady_s() + ORPHAN_S
     for child in children:
         child.reap(deadline_s)
 

@@ -13,6 +13,7 @@ from daq_service.processes.daq.clock import TickClock, WallLabel
 from daq_service.processes.daq.history import Cause, SampleHistory
 from daq_service.processes.runtime.timing import KEPT_TICKS
 from daq_service.sources.protocol import Source, SourceFault
+from daq_service.steady import steady_s
 from daq_service.wire.feed import MAX_BATCH
 from estimator_core.parameters import TICK_S
 
@@ -34,7 +35,7 @@ class Acquisition:
         self,
         source: Source,
         history: SampleHistory,
-        steady: Callable[[], float] = time.monotonic,
+        steady: Callable[[], float] = steady_s,
         wall: Callable[[], float] = time.time,
         sample_ticks: int = 1,
     ) -> None:

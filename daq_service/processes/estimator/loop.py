@@ -18,6 +18,7 @@ from daq_service.processes.estimator.live_filter import LiveFilter
 from daq_service.processes.runtime.compile_log import log_compiling
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
 from daq_service.processes.runtime.timing import END_TOPIC
+from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower
 from daq_service.wire.messages import Frames, Sample
@@ -92,7 +93,7 @@ class _Estimator:
                     until_s = self._live.next_forecast_s
                 if self._live.history.ready:
                     self._feed.serve(self._live.history)
-                if not speaks or self._live.has_slack(time.monotonic()):
+                if not speaks or self._live.has_slack(steady_s()):
                     self._publish(self._live.announcement(now_s) if speaks else ())
                     self._tend_learnt(self._live, now_s)
                     self._checkpoint(self._live, now_s)
@@ -127,7 +128,7 @@ class _Estimator:
             self._life.decoder.drop("samples came damaged or out of order")
             self._samples.seek(answer.run, answer.first, ASK_AGAIN_S)
             return
-        messages = self._live.take(samples, time.monotonic())
+        messages = self._live.take(samples, steady_s())
         if len(samples) == 1 and not answer.pace.sped_up:
             self._publish(islice(messages, 1))
             # The bookkeeping that follows would compete with the publisher for a processor.
@@ -136,7 +137,7 @@ class _Estimator:
 
     def _begin(self, answer: Answer, follows: bool, timestamp: float) -> LiveFilter:
         tracker = self._tracker
-        self._first_catch_up, self._unsaved, self._snapshot_s = True, None, time.monotonic()
+        self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
         carried = self._turn_to(answer.rig)
         file = self._learnt_file
         forgotten = file is not None and file.was_forgotten()
@@ -170,7 +171,7 @@ class _Estimator:
 
     def _turn_to(self, rig: str) -> list[Learnt] | None:
         """Save the last run's learning, and return it if it is of this rig: the disk may lag, or fail."""
-        learnt = self._keep_learnt(time.monotonic())
+        learnt = self._keep_learnt(steady_s())
         if self._learnt_file is not None and self._learnt_file.rig == rig:
             return learnt
         self._disk.wait(DRAIN_S)
@@ -224,8 +225,8 @@ class _Estimator:
     def _hand_over(self) -> None:
         life, feed = self._life, self._feed
         sockets.send(self._outlet, (END_TOPIC, b"", b""))
-        self._keep_learnt(time.monotonic())
-        deadline_s = time.monotonic() + DRAIN_S
+        self._keep_learnt(steady_s())
+        deadline_s = steady_s() + DRAIN_S
         while self._live is not None and (now_s := life.beat()) < deadline_s:
             feed.serve(self._live.history, ended=True)
             if feed.all_know_end(["recorder"] if life.drains else feed.heard_since(now_s - DRAIN_S)):

@@ -14,6 +14,7 @@ from daq_service.processes.publisher.ticker import Ticker
 from daq_service.processes.runtime.lifecycle import Lifecycle
 from daq_service.processes.runtime.timing import END_TOPIC, Timing
 from daq_service.status import Status
+from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.messages import STATUS_TEXT, Estimate, Frames, Layout, LearntCurves, Model, SensorHealth
@@ -33,7 +34,7 @@ def serve(life: Lifecycle, config: Config) -> None:
         sockets.connect(inlet, sockets.inner_address(config.service.address, "live"))
         life.ready(address=config.service.address, curve_address=config.service.curve_address)
         # Under `run` an estimator is sure to come, and controllers are spared the wait for it.
-        ticker = Ticker(config, time.monotonic(), time.time(), quiet_at_first=life.supervised)
+        ticker = Ticker(config, steady_s(), time.time(), quiet_at_first=life.supervised)
         relay = _Relay(ticker, life.decoder)
         status = None
 
@@ -45,7 +46,7 @@ def serve(life: Lifecycle, config: Config) -> None:
         while not life.should_end(relay.ended):
             life.wait([inlet], ticker.next_stand_in_s)
             for frames in sockets.waiting(inlet):
-                publish(relay.take(frames, time.monotonic()))
+                publish(relay.take(frames, steady_s()))
             publish(ticker.stand_in(life.beat()))
             if ticker.status not in (status, None):
                 status = ticker.status

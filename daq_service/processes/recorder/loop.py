@@ -12,6 +12,7 @@ from daq_service.files.recording.names import own_files
 from daq_service.files.recording.position import find_position
 from daq_service.files.recording.writing import RecordingFile
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
+from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.feed import Answer, Follower
 from daq_service.wire.messages import RECORDED, VERSION, Frames, Gap, Timed
@@ -158,13 +159,13 @@ class _Recorder:
         self._file.add(frames, message.timestamp)
 
     def _sync(self, file: RecordingFile) -> None:
-        began_s = time.monotonic()
+        began_s = steady_s()
         self._sync_due_s = began_s + SYNC_EVERY_S
         if not file.unsynced_bytes:
             return
         file.sync()
         self._estimates.stored = self._estimates.index
-        if (took_s := time.monotonic() - began_s) > SLOW_SYNC_S:
+        if (took_s := steady_s() - began_s) > SLOW_SYNC_S:
             self._complain("the disk is slow; samples wait in the daq", sync_s=round(took_s, 1))
         if self._failing:
             self._failing, self._complain_at_s = False, -math.inf
@@ -182,7 +183,7 @@ class _Recorder:
             self._file.abandon()
         self._file, self._run, self._held = None, "", None
         self._samples.seek(self._samples.run, max(0, self._samples.index - 1))
-        self._retry_at_s = time.monotonic() + RETRY_S
+        self._retry_at_s = steady_s() + RETRY_S
         if not self._failing:
             self._complain_at_s = -math.inf
         self._failing = True
@@ -190,7 +191,7 @@ class _Recorder:
         self._life.notifier.send(f"STATUS=cannot record: {error.strerror}")
 
     def _complain(self, event: str, **facts: object) -> None:
-        if (now_s := time.monotonic()) >= self._complain_at_s:
+        if (now_s := steady_s()) >= self._complain_at_s:
             self._complain_at_s = now_s + COMPLAIN_EVERY_S
             log.error(event, folder=str(self._folder.absolute()), **facts)
 

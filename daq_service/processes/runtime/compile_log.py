@@ -1,10 +1,11 @@
 """Saying in the log why a start is slow: each kernel that is compiled, and what is wrong with the cache."""
 
-import time
 import warnings
 from typing import Any
 
 import structlog
+
+from daq_service.steady import steady_s
 
 log = structlog.get_logger()
 
@@ -22,10 +23,10 @@ def log_compiling() -> None:
             self._began_s: list[float] = []
 
         def on_start(self, started: Any) -> None:
-            self._began_s.append(time.monotonic())
+            self._began_s.append(steady_s())
 
         def on_end(self, ended: Any) -> None:
-            took_s = time.monotonic() - self._began_s.pop()
+            took_s = steady_s() - self._began_s.pop()
             if not self._began_s:
                 function = ended.data["dispatcher"].py_func
                 log.info("compiled", kernel=f"{function.__module__}.{function.__name__}", s=round(took_s, 1))

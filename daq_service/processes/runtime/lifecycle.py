@@ -16,6 +16,7 @@ import zmq
 from daq_service.config import Config
 from daq_service.errors import InputError, ServiceError
 from daq_service.processes.runtime.logs import start_logging
+from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
 
@@ -89,7 +90,7 @@ class Lifecycle:
 
     def beat(self) -> float:
         """Call in each round of the work loop, so that a hung one starves the watchdog. Gives the time."""
-        now_s = time.monotonic()
+        now_s = steady_s()
         self.notifier.feed_watchdog(now_s)
         return now_s
 
@@ -103,22 +104,22 @@ class Lifecycle:
         return self.supervised and self.may_start
 
     def stopped_for(self, seconds: float) -> bool:
-        return time.monotonic() - self._stop_s >= seconds
+        return steady_s() - self._stop_s >= seconds
 
     def should_end(self, upstream_ended: bool) -> bool:
         return (upstream_ended or self.stopped_for(DRAIN_S)) if self.drains else self.stopping
 
-    def wait(self, receivers: Sequence[sockets.Socket], until_s: float = math.inf) -> None:
-        began_s = time.monotonic()
+    def wait(self, receivers: Sequence[sockets.Receiver], until_s: float = math.inf) -> None:
+        began_s = steady_s()
         timeout_s = max(0.0, min(until_s - began_s, MAX_WAIT_S))
         sockets.wait(receivers, timeout_s)
-        if time.monotonic() - began_s > timeout_s + MAX_WAIT_S:
+        if steady_s() - began_s > timeout_s + MAX_WAIT_S:
             # The whole machine may have stalled. Give the others their turn before calling them late.
             sockets.wait(receivers, MAX_WAIT_S)
 
     def _request_stop(self) -> None:
         if not self.stopping:
-            self._stop_s = time.monotonic()
+            self._stop_s = steady_s()
             self.notifier.send("STOPPING=1")
 
     def _hold_lifeline(self) -> None:

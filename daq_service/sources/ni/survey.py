@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ from daq_service.sources.ni.acquisition import Acquisition
 from daq_service.sources.ni.driver import devices_of, driver_calls, require_driver, simulated_among
 from daq_service.sources.ni.tasks import ReadBack
 from daq_service.sources.protocol import SourceFault
+from daq_service.steady import steady_s
 
 SURVEY_S = 4
 MIN_SAMPLES = 8
@@ -99,7 +99,7 @@ def survey(config: Config) -> Survey:
     with contextlib.closing(Acquisition(config)) as acquisition:
         while len(arrival_s) < max(SURVEY_S * config.ni.exact_rate_hz, MIN_SAMPLES):
             blocks.append(acquisition.read())
-            arrival_s += [time.monotonic()] * len(blocks[-1])
+            arrival_s += [steady_s()] * len(blocks[-1])
     with driver_calls("asking about the devices"):
         devices = devices_of(config.ni.channels[name] for name in config.channels)
         products = {name: Device(name).product_type for name in devices}

@@ -1,6 +1,5 @@
 """The simulated rig as a source that obeys a controller instead of its schedule."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +11,7 @@ from daq_service.sources.simulated import TICKS_PER_READ
 from daq_service.sources.simulated.command import Command
 from daq_service.sources.simulated.port import CommandPort
 from daq_service.sources.simulated.rig import SimulatedRig
+from daq_service.steady import steady_s
 from estimator_core.parameters import TICK_RATE_HZ
 
 # The daq keeps a sample back until it has the next, so the last one out is this far before a pause.
@@ -31,7 +31,7 @@ class CommandedSource:
     has_clock = False
 
     def __init__(
-        self, config: Config, address: str, max_pause_s: float, steady: Callable[[], float] = time.monotonic
+        self, config: Config, address: str, max_pause_s: float, steady: Callable[[], float] = steady_s
     ) -> None:
         self._config, self._address = config, address
         self._max_pause_s, self._steady = max_pause_s, steady
