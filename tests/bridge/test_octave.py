@@ -1,8 +1,10 @@
 """The manual's MATLAB, as printed, and the .mat export, with GNU Octave as the client."""
 
+import contextlib
 import json
 import re
 import shutil
+import socket
 import subprocess
 
 import numpy as np
@@ -31,25 +33,64 @@ def octave(folder, code):
 
 @pytest.fixture
 def recipe(tmp_path, default_bridge):
-    """Runs code in which `step` is the manual's step of a controller."""
-    function, step, _ = printed("bridge.md")
+    """Runs code in which `before` and `step` are the manual's, and `store` is its Simulink block."""
+    link, before, step, block = printed("bridge.md")
     service, port = default_bridge
-    (tmp_path / "read_bridge.m").write_text(function)
-    (tmp_path / "step.m").write_text(step.replace("5558", str(port)))
+    scripts = {"BridgeLink": link, "before": before.replace("5558", str(port)), "step": step, "store": block}
+    for name, text in scripts.items():
+        (tmp_path / f"{name}.m").write_text(text)
     yield lambda code: octave(tmp_path, f"pkg load instrument-control; port = {port}; began = tic; {code}")
     service.changes = {}
 
 
-def steps_until(condition):
-    return f"do said = evalc('step'); until {condition} || toc(began) > {PATIENCE_S}; disp(strtrim(said));"
-
-
-def test_the_recipe_recovers_from_no_bridge_and_from_a_wrong_length_and_reads_the_store(recipe):
-    said = recipe(
-        f"disp(all(isnan(read_bridge('127.0.0.1', {free_port()}, 10))));"
-        "disp(all(isnan(read_bridge('127.0.0.1', port, 9))));" + steps_until("frame(2) == 0")
+def steps_until(condition, step="step"):
+    """A busy computer can make a reply late, which drops the connection."""
+    return (
+        f"before; do evalc('bridge.connect()'); said = evalc('{step}');"
+        f"until {condition} || toc(began) > {PATIENCE_S}; disp(strtrim(said));"
     )
-    assert said == ["1", "1", "soc 0.500, empty in Inf s"]
+
+
+def test_the_recipe_reads_the_store(recipe):
+    assert recipe(steps_until("frame(2) == 0")) == ["soc 0.500, empty in Inf s"]
+
+
+def test_the_simulink_block_reads_the_store(recipe, tmp_path):
+    (tmp_path / "+coder").mkdir()
+    (tmp_path / "+coder" / "extrinsic.m").write_text("function extrinsic(name)\nend\n")
+    assert recipe(steps_until("frame(2) == 0", "frame = store(); disp(frame(7))")) == ["0.5000"]
+
+
+def test_the_recipe_gives_nans_without_a_bridge_and_for_a_wrong_length(recipe):
+    reading = "bridge.connect(); disp(all(isnan(bridge.latest())));"
+    links = (f"'127.0.0.1', {free_port()}, 10", "'127.0.0.1', port, 9")
+    assert recipe("".join(f"bridge = BridgeLink({link}); {reading}" for link in links)) == ["1", "1"]
+
+
+def test_a_silent_bridge_ends_the_step_and_only_connect_connects_again(recipe):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        said = recipe(
+            f"bridge = BridgeLink('127.0.0.1', {silent.getsockname()[1]}, 10); step;"
+            "bridge.connect(); bridge.connect(); step; step; step; bridge.connect();"
+        )
+        silent.setblocking(False)
+        requests = []
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                with silent.accept()[0] as connection:
+                    requests.append(connection.recv(16))
+    assert said == ["go to a safe state"] * 4
+    assert requests == [b"\x01", b""]
+
+
+def test_in_matlab_the_recipe_limits_the_wait_for_a_connection(tmp_path):
+    link = printed("bridge.md")[0].replace("OCTAVE_VERSION", "NOT_IN_MATLAB")
+    (tmp_path / "BridgeLink.m").write_text(link)
+    (tmp_path / "tcpclient.m").write_text(
+        "function link = tcpclient(host, port, varargin)\nlink = struct(varargin{:});\nend\n"
+    )
+    code = "bridge = BridgeLink('127.0.0.1', 1, 10); bridge.connect(); disp(jsonencode(bridge.link))"
+    assert json.loads(octave(tmp_path, code)[0]) == {"Timeout": 0.5, "ConnectTimeout": 1}
 
 
 @pytest.mark.parametrize(
