@@ -68,6 +68,7 @@ def _findings(found: "Survey", config: "Config") -> dict[str, str]:
     prompt = "on" if found.prompt_transfer else "refused by a module" if ni.prompt_transfer else "off"
     bursts = ": samples come in bursts" if found.longest_wait_s > 1 / back.rate_hz + BURST_S else ""
     same_task = "accept" if found.accepts_same_task else "refuse"
+    chosen = "" if found.flow_timing == ni.flow_timing else ", since the modules are in one chassis"
     fixed = dict.fromkeys(found.refused, "; the module has no such setting")
     hidden = " or ".join(map(str, found.hidden_mains_hz))
     products = (
@@ -85,11 +86,18 @@ def _findings(found: "Survey", config: "Config") -> dict[str, str]:
         if found.flags_over_range
         else "not watched by the module",
         "Thermocouples": f"type {back.thermocouple_type}, cold junction {back.cold_junction}",
-        "Flow timing": ni.flow_timing + (found.clock_terminal and f" from {found.clock_terminal}"),
+        "Flow timing": found.flow_timing
+        + chosen
+        + (found.clock_terminal and f" from {found.clock_terminal}"),
         "One task for both": f"the modules {same_task} it",
         "Timed read": f"{len(found.rows)} samples at {found.measured_rate_hz:.2f} S/s",
         "Prompt transfer": f"{prompt}; longest wait {found.longest_wait_s * 1000:.0f} ms{bursts}",
     }
+    if found.ethernet_chassis:
+        findings["Ethernet chassis"] = "; ".join(
+            f"{name}, reserved for this {'check only' if name in found.reserved_chassis else 'computer'}"
+            for name in found.ethernet_chassis
+        )
     if hidden:
         findings["Mains hum"] = (
             f"at this rate, hum of {hidden} Hz passes for an offset, unless the ADC timing mode rejects it"

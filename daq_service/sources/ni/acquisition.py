@@ -13,8 +13,8 @@ from daq_service.config import Config
 from daq_service.config.schema import suggestion
 from daq_service.errors import InputError
 from daq_service.samples import OPEN_CIRCUIT_K
-from daq_service.sources.ni import tasks
-from daq_service.sources.ni.driver import TIMEOUT, driver_calls
+from daq_service.sources.ni import chassis, tasks
+from daq_service.sources.ni.driver import TIMEOUT, NotReserved, devices_of, driver_calls
 from daq_service.sources.ni.features import ChannelFlag
 from daq_service.sources.protocol import SourceFault
 from daq_service.units import CELSIUS
@@ -34,7 +34,8 @@ class Acquisition:
     """Starts on construction. After any fault, close it and build another.
 
     `over_range` gathers the channels that were beyond the common-mode range. Once it has any, no
-    thermocouple's reading can be trusted.
+    thermocouple's reading can be trusted. `reserved` are the Ethernet chassis that it had to reserve, and
+    releases when it closes. One that this computer held already is left so, for other programs.
     """
 
     def __init__(self, config: Config) -> None:
@@ -49,8 +50,17 @@ class Acquisition:
         self.open_flag = ChannelFlag("open_thrmcpl_chans")
         self.over_range_flag = ChannelFlag("common_mode_range_error_chans")
         self.over_range: set[str] = set()
+        self.devices = devices_of(self._ni.channels[name] for name in self._channels)
+        self.reserved: list[str] = []
         try:
-            self._start(config)
+            try:
+                self._start(config)
+            except NotReserved:
+                self.close()
+                for name in chassis.on_ethernet(self.devices):
+                    chassis.reserve(name)
+                    self.reserved.append(name)
+                self._start(config)
         except BaseException:
             self.close()
             raise
@@ -76,22 +86,35 @@ class Acquisition:
         while self._tasks:
             with contextlib.suppress(Error, UnicodeError):
                 self._tasks.pop(0).close()
+        while self.reserved:
+            chassis.release(self.reserved.pop())
 
     def _start(self, config: Config) -> None:
         ni = self._ni
+        self.flow_timing = ni.flow_timing
+        if (
+            ni.flow_timing == "shared_clock"
+            and not ni.clock_terminal
+            and chassis.share_a_chassis(self.devices)
+        ):
+            # That is how C Series modules share a clock. It needs no route, and no second timing engine.
+            self.flow_timing = "same_task"
         with driver_calls("setting up the thermocouples"):
             self._thermocouples = self._flow = self._new_task()
             self.refused = tasks.add_thermocouples(self._thermocouples, config)
-            if ni.flow_timing == "same_task":
+            own_max_rate_hz = math.inf
+            if self.flow_timing == "same_task":
+                # Beside a faster module, the driver would let this one repeat its last conversion.
+                own_max_rate_hz = tasks.max_rate_hz(self._thermocouples)
                 tasks.add_flow(self._thermocouples, ni)
             self.prompt_transfer = tasks.commit_thermocouples(self._thermocouples, ni)
-            self.read_back = tasks.read_back(self._thermocouples, config, self.refused)
+            self.read_back = tasks.read_back(self._thermocouples, config, self.refused, own_max_rate_hz)
         self.clock_terminal = ""
         with driver_calls("setting up the flow input"):
-            if ni.flow_timing != "same_task":
+            if self.flow_timing != "same_task":
                 self._flow = self._new_task()
                 tasks.add_flow(self._flow, ni)
-            if ni.flow_timing == "shared_clock":
+            if self.flow_timing == "shared_clock":
                 self.clock_terminal = ni.clock_terminal or self._thermocouples.timing.samp_clk_term
                 self.prompt_transfer &= tasks.commit_timed(self._flow, ni, self.clock_terminal)
         with driver_calls("starting"):
@@ -120,12 +143,12 @@ class Acquisition:
     def _fill_flow(self, rows: NDArray[np.float64]) -> int:
         """Returns how many of the rows are now complete."""
         with driver_calls("reading the flow"):
-            if self._ni.flow_timing == "shared_clock":
+            if self.flow_timing == "shared_clock":
                 volts = _read(self._flow, 1, len(rows))[:, 0]
                 rows[: len(volts), 0] = volts
                 return len(volts)
             if (
-                self._ni.flow_timing == "on_demand"
+                self.flow_timing == "on_demand"
                 and self._thermocouples.in_stream.avail_samp_per_chan * self._ni.sample_ticks
                 <= ON_DEMAND_BACKLOG_TICKS
                 and len(now := _read(self._flow, 1, 1))

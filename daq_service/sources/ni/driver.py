@@ -15,6 +15,7 @@ TIMEOUT = -200284
 NOT_SUPPORTED = (-200452, -200197)
 TOO_FAST = (-201208, -200332, -200081)
 BAD_VALUE = -200077
+NOT_RESERVED = -201388
 
 _NO_DEVICE = (-200220, -201003, -88705)
 # A device that is missing now may be back later, so that is a fault and not a bad setting.
@@ -23,9 +24,16 @@ _FAULTS = {
     "ni.samples_per_read or ni.buffer_s",
     (-50103, -200022, -89137): "another program holds the device or its clock line; stop LabVIEW, NI's "
     "test panels or the other tes-daq",
-    _NO_DEVICE: "no such device; check the chassis and the names in [ni.channels]",
+    _NO_DEVICE: "no such device; check the chassis and the names in [ni.channels]; an Ethernet "
+    "chassis must first be added in NI's configuration utility",
     (-200045, -88708, -88709): "the device was removed or reset; check the chassis",
     (-50152,): "the transfer from the device failed; if single reads work, look for IOMMU faults in dmesg",
+    (NOT_RESERVED,): "the Ethernet chassis is not reserved for this computer; if that lasts, reserve it in "
+    "NI's configuration utility",
+    (-201420, -201273): "another computer has reserved the Ethernet chassis; release it there, in NI MAX, or "
+    'let its program send the samples, with source.kind = "pushed"',
+    (-201390, -201401, -201250, -201251, -201252, -201253): "the Ethernet chassis does not answer; check its "
+    "power, its cable and its address, and this computer's firewall",
 }
 _BAD_SETTINGS = {
     (-200170,): "no such input on that device; correct [ni.channels]",
@@ -36,6 +44,8 @@ _BAD_SETTINGS = {
     (-201426, -200558, -200559): "these modules cannot share a task; put the thermocouples on modules that "
     'can, and set ni.flow_timing = "shared_clock"',
     TOO_FAST: "the module cannot sample this fast; lower ni.rate_hz",
+    (-201379,): "this system's NI-DAQmx has no support for Ethernet chassis; update it, or read the chassis "
+    'on another computer, with source.kind = "pushed"',
     (-200331,): "the module cannot sample this slowly; raise ni.rate_hz",
     (BAD_VALUE,): "the module refuses the value that the driver names; correct ni.rate_hz, "
     "ni.adc_timing_mode, ni.autozero, ni.flow_terminals, ni.flow_range_V or [limits]",
@@ -49,6 +59,10 @@ _BAD_SETTINGS = {
 
 log = structlog.get_logger()
 _warned: set[str] = set()
+
+
+class NotReserved(SourceFault):
+    """An Ethernet chassis runs no task until this computer has reserved it."""
 
 
 def require_driver() -> str:
@@ -101,7 +115,8 @@ def _explained(error: DaqError, doing: str) -> Exception:
     if code in _NO_DEVICE:
         with contextlib.suppress(Error, UnicodeError):
             detail = f"Devices found: {', '.join(System.local().devices.device_names) or 'none'}. {detail}"
-    for kind, mends in ((InputError, _BAD_SETTINGS), (SourceFault, _FAULTS)):
+    fault = NotReserved if code == NOT_RESERVED else SourceFault
+    for kind, mends in ((InputError, _BAD_SETTINGS), (fault, _FAULTS)):
         for codes, mend in mends.items():
             if code in codes:
                 return kind(f"{start}: {mend}. {detail}")

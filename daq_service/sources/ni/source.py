@@ -85,7 +85,11 @@ class NiSource:
         """Only a read shows which flags the module has."""
         self._has_described = True
         flags = {"open_flag": acquisition.open_flag, "over_range_flag": acquisition.over_range_flag}
-        log.info("the thermocouple module is sampling", **vars(acquisition.read_back))
+        log.info(
+            "the thermocouple module is sampling",
+            flow_timing=acquisition.flow_timing,
+            **vars(acquisition.read_back),
+        )
         if lacks := sorted(acquisition.refused) + [
             name for name, flag in flags.items() if not flag.supported
         ]:

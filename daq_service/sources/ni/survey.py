@@ -12,7 +12,8 @@ from daq_service.config import Config
 from daq_service.config.reading import revised
 from daq_service.errors import InputError
 from daq_service.sources.ni.acquisition import Acquisition
-from daq_service.sources.ni.driver import devices_of, driver_calls, require_driver, simulated_among
+from daq_service.sources.ni.chassis import on_ethernet
+from daq_service.sources.ni.driver import driver_calls, require_driver, simulated_among
 from daq_service.sources.ni.tasks import ReadBack
 from daq_service.sources.protocol import SourceFault
 from daq_service.steady import steady_s
@@ -30,11 +31,14 @@ class Survey:
     driver_version: str
     products: dict[str, str]
     simulated_devices: list[str]
+    ethernet_chassis: list[str]
+    reserved_chassis: list[str]
     read_back: ReadBack
     refused: set[str]
     flags_open: bool
     flags_over_range: bool
     over_range: set[str]
+    flow_timing: str
     clock_terminal: str
     prompt_transfer: bool
     accepts_same_task: bool
@@ -100,21 +104,26 @@ def survey(config: Config) -> Survey:
         while len(arrival_s) < max(SURVEY_S * config.ni.exact_rate_hz, MIN_SAMPLES):
             blocks.append(acquisition.read())
             arrival_s += [steady_s()] * len(blocks[-1])
-    with driver_calls("asking about the devices"):
-        devices = devices_of(config.ni.channels[name] for name in config.channels)
-        products = {name: Device(name).product_type for name in devices}
+        # While the chassis is still reserved.
+        devices, reserved = acquisition.devices, list(acquisition.reserved)
+        with driver_calls("asking about the devices"):
+            products = {name: Device(name).product_type for name in devices}
+        simulated, ethernet = simulated_among(devices), on_ethernet(devices)
     return Survey(
         driver_version=version,
         products=products,
-        simulated_devices=simulated_among(devices),
+        simulated_devices=simulated,
+        ethernet_chassis=ethernet,
+        reserved_chassis=reserved,
         read_back=acquisition.read_back,
         refused=acquisition.refused,
         flags_open=acquisition.open_flag.supported,
         flags_over_range=acquisition.over_range_flag.supported,
         over_range=acquisition.over_range,
+        flow_timing=acquisition.flow_timing,
         clock_terminal=acquisition.clock_terminal,
         prompt_transfer=acquisition.prompt_transfer,
-        accepts_same_task=_accepts_same_task(config),
+        accepts_same_task=acquisition.flow_timing == "same_task" or _accepts_same_task(config),
         rows=np.concatenate(blocks),
         arrival_s=np.array(arrival_s),
     )

@@ -103,20 +103,26 @@ def commit_thermocouples(task: Task, ni: Ni) -> bool:
         return commit_timed(task, ni)
     except DaqError as error:
         if error.error_code in (*TOO_FAST, BAD_VALUE):
-            # The driver tells the limit only of a task that it accepts.
-            with contextlib.suppress(DaqError):
-                task.timing.cfg_samp_clk_timing(SLOWEST_RATE_HZ, sample_mode=AcquisitionType.CONTINUOUS)
-                _require_speed(task.timing.samp_clk_max_rate, ni)
+            _require_speed(max_rate_hz(task), ni)
         raise
 
 
-def read_back(task: Task, config: Config, refused: Collection[str]) -> ReadBack:
+def max_rate_hz(task: Task) -> float:
+    """Of its channels so far; infinite if the driver does not say. Set the task's timing afterwards."""
+    with contextlib.suppress(DaqError):
+        # The driver tells the limit only of a task that it accepts.
+        task.timing.cfg_samp_clk_timing(SLOWEST_RATE_HZ, sample_mode=AcquisitionType.CONTINUOUS)
+        return float(task.timing.samp_clk_max_rate)
+    return math.inf
+
+
+def read_back(task: Task, config: Config, refused: Collection[str], own_max_rate_hz: float) -> ReadBack:
     """Raises `InputError` unless the committed task is what was asked for, but for what was `refused`."""
     ni = config.ni
     channels = [task.ai_channels[name] for name in config.channels[1:]]
     found = ReadBack(
         rate_hz=task.timing.samp_clk_rate,
-        max_rate_hz=task.timing.samp_clk_max_rate,
+        max_rate_hz=min(task.timing.samp_clk_max_rate, own_max_rate_hz),
         sample_mode=task.timing.samp_quant_samp_mode.name.lower(),
         adc_timing_mode=_names(get_if_supported(one, "ai_adc_timing_mode") for one in channels).lower(),
         autozero=_names(get_if_supported(one, "ai_auto_zero_mode") for one in channels).lower(),
@@ -148,8 +154,8 @@ def read_back(task: Task, config: Config, refused: Collection[str]) -> ReadBack:
     return found
 
 
-def _require_speed(max_rate_hz: float, ni: Ni) -> None:
-    reach_hz = max_rate_hz * (1 + RATE_TOLERANCE)
+def _require_speed(most_hz: float, ni: Ni) -> None:
+    reach_hz = most_hz * (1 + RATE_TOLERANCE)
     if reach_hz >= ni.exact_rate_hz:
         return
     mends = []
@@ -158,7 +164,7 @@ def _require_speed(max_rate_hz: float, ni: Ni) -> None:
     if ni.adc_timing_mode != "high_speed":
         mends.append('set ni.adc_timing_mode = "high_speed"')
     raise InputError(
-        f"the thermocouple module samples at {max_rate_hz:g} S/s at most, not {ni.exact_rate_hz:.4g}; "
+        f"the thermocouple module samples at {most_hz:g} S/s at most, not {ni.exact_rate_hz:.4g}; "
         + ", or ".join([*mends, "use fewer of its channels"])
     )
 

@@ -1,3 +1,4 @@
+import dataclasses
 import multiprocessing
 import os
 import shutil
@@ -5,9 +6,13 @@ import subprocess
 from multiprocessing.managers import BaseManager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from daq_service.commands.hardware import check_hardware
+from daq_service.config.writing import write_config
 from daq_service.sources.ni import NiSource
+from daq_service.sources.ni.survey import survey
 
 
 class DriverProcess(BaseManager):
@@ -32,6 +37,9 @@ class Knobs:
             draft = self.folder / "draft"
             draft.write_text(str(value))
             draft.replace(self.folder / name)
+
+    def get(self, name):
+        return float((self.folder / name).read_text())
 
     def clear(self):
         for path in self.folder.iterdir():
@@ -86,3 +94,26 @@ def new_source(driver_process, knobs):
     yield make
     for source in sources:
         source.close()
+
+
+@pytest.fixture
+def check(tes_daq, tmp_path, driver_env, knobs):
+    def run(config, env=None):
+        write_config(config, tmp_path / "rig.toml", "The rig")
+        return tes_daq("check", "--config", "rig.toml", env=driver_env | (env or {}))
+
+    return run
+
+
+@pytest.fixture
+def check_at_once(with_driver, monkeypatch, capsys):
+    """The stand-in is read as fast as it goes, and the samples are taken to have come on time."""
+
+    def run(config):
+        found = with_driver(survey, config)
+        timely = dataclasses.replace(found, arrival_s=np.arange(len(found.rows)) / config.ni.rate_hz)
+        monkeypatch.setattr("daq_service.sources.ni.survey.survey", lambda _: timely)
+        check_hardware(config)
+        return capsys.readouterr().out
+
+    return run

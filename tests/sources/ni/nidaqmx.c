@@ -4,6 +4,8 @@
  * input k reads 10 + k + (n % 200) / 1000 degrees C and voltage input k reads 1 + k + (n % 200) / 1000 V.
  * Tests steer it through "knobs": files in the folder $NI_STANDIN that each hold one number.
  * The knob "module" chooses the thermocouple module from PROFILES.
+ * With the knob "chassis", they are cDAQ1Mod2 and cDAQ1Mod3, in a CompactDAQ chassis on USB or Ethernet.
+ * Who has reserved the latter is the knob "holder", which outlasts a process as a real reservation does.
  */
 #include <math.h>
 #include <stdarg.h>
@@ -19,6 +21,8 @@ enum { TYPE_T = 10086, BUILT_IN = 10200, DEG_C = 10143, HIGH_SPEED = 14712, CONT
 enum { NO_AUTOZERO = 10230, NOT_SUPPORTED = -200452 };
 enum { ADC_MODE = 10745, DETECT_OPEN = 12146, AUTOZERO = 5984 };
 enum { ANY_OVER_RANGE = 10904, OVER_RANGE = 10905, ANY_OPEN = 10902, OPEN = 10903 };
+enum { USB = 1, ETHERNET = 2, BUS_USB = 12586, BUS_TCPIP = 14828 };
+enum { NOBODY, THIS_HOST, OTHER_HOST };
 static const char CLOCK[] = "/PXI1Slot2/te0/SampleClock";
 
 /* As in the runbook's table of modules. */
@@ -114,6 +118,29 @@ static int give(const char *text, va_list args) {
 #define ARGS va_list args; va_start(args, attribute)
 #define GIVE(type, value) return *va_arg(args, type *) = (value), 0
 
+#define MAY_BE_UNRESERVED \
+    if (knob(0, "chassis") == ETHERNET && knob(NOBODY, "holder") != THIS_HOST) FAIL(-201388)
+
+static int hand_to(const char *device, int holder) {
+    if (strcmp(device, "cDAQ1") || knob(0, "chassis") != ETHERNET) FAIL(-200220);
+    if (knob(0, "network")) FAIL(knob(0, "network"));
+    char path[1024];
+    snprintf(path, sizeof path, "%s/holder", getenv("NI_STANDIN"));
+    FILE *file = fopen(path, "w");
+    fprintf(file, "%d", holder);
+    return fclose(file);
+}
+
+int DAQmxReserveNetworkDevice(const char *device, uint32_t override) {
+    if (knob(NOBODY, "holder") == OTHER_HOST && !override) FAIL(-201420);
+    return hand_to(device, THIS_HOST);
+}
+
+int DAQmxUnreserveNetworkDevice(const char *device) {
+    MAY_BE_UNRESERVED;
+    return hand_to(device, NOBODY);
+}
+
 static const char *names(Task *t, int list) {
     static char text[(INPUTS + 1) * NAME];
     text[0] = 0;
@@ -124,6 +151,8 @@ static const char *names(Task *t, int list) {
 }
 
 static double max_rate(Task *t) {
+    /* A C Series task may go as fast as its fastest module. */
+    if (knob(0, "chassis") && t->channels[t->count - 1].slot == VOLTS) return 250e3;
     return t->channels[0].mode == HIGH_SPEED || lacks(ADC_MODE) ? knob(profile()->max_rate, "max_rate") : 1;
 }
 
@@ -139,13 +168,19 @@ int DAQmxGetErrorString(int code, char *text, unsigned size) {
 
 int DAQmxGetSystemInfoAttribute(int attribute, ...) {
     ARGS;
+    if (attribute == 6459 && knob(0, "chassis")) return give("cDAQ1, cDAQ1Mod2, cDAQ1Mod3", args);
     if (attribute == 6459) return give(knob(0, "unplugged") ? "" : "PXI1Slot2, PXI1Slot3", args);
     GIVE(uint32_t, attribute == 4722 ? 25 : 0);
 }
 
 int DAQmxGetDeviceAttribute(const char *device, int attribute, ...) {
     ARGS;
-    if (attribute == 1585) return give(strcmp(device, "PXI1Slot2") ? "PXI-6225" : profile()->product, args);
+    int chassis = knob(0, "chassis");
+    if (attribute == 8998) GIVE(int, chassis == ETHERNET ? BUS_TCPIP : BUS_USB);
+    if (knob(0, "secretive")) MAY_BE_UNRESERVED;
+    if (attribute == 10679) return chassis ? give("cDAQ1", args) : (last_error = -200197);
+    const char *volts = chassis ? "NI 9205" : "PXI-6225";
+    if (attribute == 1585) return give(device[strlen(device) - 1] == '2' ? profile()->product : volts, args);
     GIVE(uint32_t, knob(0, "simulated"));
 }
 
@@ -164,10 +199,12 @@ int DAQmxClearTask(Task *t) {
 }
 
 static int add(Task *t, const char *physical, const char *name, Channel c) {
-    if (knob(0, "unplugged") || sscanf(physical, "PXI1Slot%d/ai%d", &c.slot, &c.input) != 2) FAIL(-200220);
+    int chassis = knob(0, "chassis");
+    const char *form = chassis ? "cDAQ1Mod%d/ai%d" : "PXI1Slot%d/ai%d";
+    if (knob(0, "unplugged") || sscanf(physical, form, &c.slot, &c.input) != 2) FAIL(-200220);
     if (c.slot != TC && c.slot != VOLTS) FAIL(-200220);
     if (c.input >= (c.slot == TC ? profile()->inputs : INPUTS)) FAIL(-200170);
-    if (t->count && t->channels[0].slot != c.slot && !knob(0, "one_task")) FAIL(-201426);
+    if (t->count && t->channels[0].slot != c.slot && !knob(chassis, "one_task")) FAIL(-201426);
     snprintf(c.name, NAME, "%s", name);
     t->channels[t->count++] = c;
     return 0;
@@ -231,6 +268,7 @@ int DAQmxGetTimingAttribute(Task *t, int attribute, ...) {
 
 int DAQmxTaskControl(Task *t, int action) {
     int slot = t->channels[0].slot;
+    MAY_BE_UNRESERVED;
     MAY_FAIL("commit", slot);
     if (slot == TC && t->rate > max_rate(t)) MAY_FAIL("too_fast", slot);
     if (owner[slot] && owner[slot] != t) FAIL(-50103);
@@ -293,6 +331,8 @@ int DAQmxReadAnalogF64(Task *t, int wanted, double timeout_s, int fill, double *
     *got = 0;
     if (wanted < 1 || size < (unsigned)(wanted * t->count)) FAIL(-200229);
     if (knob(0, "unplugged")) FAIL(-88709);
+    if (knob(0, "network")) FAIL(knob(0, "network"));
+    MAY_BE_UNRESERVED;
     if (knob(0, "read_%d", slot) < 0) FAIL(knob(0, "read_%d", slot));
     if (knob(0, "stopped_%d", slot)) {
         if (!t->auto_start) FAIL(-200473);

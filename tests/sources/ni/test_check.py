@@ -1,24 +1,10 @@
 import ctypes.util
-import dataclasses
 import re
 
-import numpy as np
 import pytest
 
-from daq_service.commands.hardware import check_hardware
-from daq_service.config.writing import write_config
 from daq_service.errors import InputError, ServiceError
-from daq_service.sources.ni.survey import survey
 from tests.sources.ni.rig import NI_TOML, rig, small_rig
-
-
-@pytest.fixture
-def check(tes_daq, tmp_path, driver_env, knobs):
-    def run(config, env=None):
-        write_config(config, tmp_path / "rig.toml", "The rig")
-        return tes_daq("check", "--config", "rig.toml", env=driver_env | (env or {}))
-
-    return run
 
 
 def test_a_sound_rig_passes_with_its_settings_values_and_hum_shown(check, knobs):
@@ -53,20 +39,6 @@ def test_every_problem_is_listed_at_once(check, knobs):
         "by this computer's clock",
     ):
         assert problem in result.stderr
-
-
-@pytest.fixture
-def check_at_once(with_driver, monkeypatch, capsys):
-    """The stand-in is read as fast as it goes, and the samples are taken to have come on time."""
-
-    def run(config):
-        found = with_driver(survey, config)
-        timely = dataclasses.replace(found, arrival_s=np.arange(len(found.rows)) / config.ni.rate_hz)
-        monkeypatch.setattr("daq_service.sources.ni.survey.survey", lambda _: timely)
-        check_hardware(config)
-        return capsys.readouterr().out
-
-    return run
 
 
 def test_a_slow_module_passes_and_what_it_lacks_is_shown(check_at_once, knobs):
