@@ -66,6 +66,19 @@ def test_tdms_has_units_and_is_a_waveform_only_if_even(tmp_path):
     assert list(gapped.properties) == ["unit_string"]
 
 
+@pytest.mark.parametrize(
+    ("time_zero_s", "date"), [(None, "1904-01-01"), (1.8e9 + 0.25, "2027-01-15T08:00:00.25")]
+)
+def test_a_tdms_waveform_has_a_start_time_and_reads_back_the_same(tmp_path, time_zero_s, date):
+    run, path = EVEN[80:], tmp_path / "out.tdms"
+    writers.writer_for(path, lambda: time_zero_s)(path, CHANNELS, [run])
+    for channel in TdmsFile.read(path)["samples"].channels():
+        assert channel.time_track(absolute_time=True, accuracy="ms")[0] == np.datetime64(
+            date
+        ) + np.timedelta64(1, "s")
+    assert_same(read(path), run)
+
+
 def test_mat_has_a_column_vector_for_each_column(tmp_path):
     variables = loadmat(written(tmp_path / "out.mat", GAPPED))
     found = np.hstack([variables[name] for name in NAMES])

@@ -19,19 +19,31 @@ FORMAT_VERSION = 1
 TDMS_GROUP = "samples"
 ROWS_PER_SEGMENT = 4096
 MAX_MAT_NAME = 63
+# LabVIEW's own start for a waveform whose times are relative.
+NO_DATE = np.datetime64("1904-01-01", "us")
 
 Writer = Callable[[Path, Sequence[str], Iterable[Samples]], None]
 
 
-def writer_for(path: Path) -> Writer:
-    writers: dict[str, Writer] = {".csv": write_samples, ".tdms": write_tdms, ".mat": write_mat}
+def writer_for(path: Path, time_zero_s: Callable[[], float | None] = lambda: None) -> Writer:
+    """`time_zero_s` is called only for a format that holds a date."""
+    writers: dict[str, Writer] = {
+        ".csv": write_samples,
+        ".tdms": lambda path, channels, blocks: write_tdms(path, channels, blocks, time_zero_s()),
+        ".mat": write_mat,
+    }
     if path.suffix.lower() not in writers:
         raise InputError(f"{path}: the name's ending chooses the format: use .csv, .tdms or .mat")
     return writers[path.suffix.lower()]
 
 
-def write_tdms(path: Path, channels: Sequence[str], blocks: Iterable[Samples]) -> None:
-    """One group, with a channel for each column of the sample table. Evenly timed ones are waveforms too."""
+def write_tdms(
+    path: Path, channels: Sequence[str], blocks: Iterable[Samples], time_zero_s: float | None = None
+) -> None:
+    """One group, with a channel for each column of the sample table. Evenly timed ones are waveforms too.
+
+    `time_zero_s` is the date of `time_s` 0, in seconds since 1970 UTC.
+    """
     from nptdms import ChannelObject, GroupObject, RootObject, TdmsWriter
 
     names = sample_columns(channels)
@@ -46,7 +58,9 @@ def write_tdms(path: Path, channels: Sequence[str], blocks: Iterable[Samples]) -
             )
         writer.write_segment(
             [
-                ChannelObject(TDMS_GROUP, name, np.empty(0), {"unit_string": unit, **spacing.properties()})
+                ChannelObject(
+                    TDMS_GROUP, name, np.empty(0), {"unit_string": unit, **spacing.properties(time_zero_s)}
+                )
                 for name, unit in zip(names, units, strict=True)
             ]
         )
@@ -67,13 +81,16 @@ class _Spacing:
         self._even &= bool((abs(time_s - expected_s) < 1e-6).all())
         self._rows += len(time_s)
 
-    def properties(self) -> dict[str, float | str]:
+    def properties(self, time_zero_s: float | None) -> dict[str, float | str | np.datetime64]:
         """What LabVIEW and DIAdem ask of a waveform. With a gap, any of it would misplace samples."""
         if not (self._even and self._step_s > 0):
             return {}
         return {
             "wf_xname": "Time",
             "wf_xunit_string": "s",
+            "wf_start_time": NO_DATE
+            if time_zero_s is None
+            else np.datetime64(round(time_zero_s * 1e6), "us"),
             "wf_start_offset": self._first_s,
             "wf_increment": self._step_s,
             "wf_samples": self._rows,
