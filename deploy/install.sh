@@ -147,19 +147,32 @@ switch_over() {
     ((${#optional_units[@]} == 0)) || systemctl enable --quiet "${optional_units[@]}"
 }
 
+# The target is not active after a failed start, though the rest of the service runs.
+is_meant_to_run() {
+    local units=(tes-daq.target tes-daq-{daq,estimator,publisher,recorder}.service)
+    systemctl is-active --quiet "${units[@]}" || systemctl is-failed --quiet "${units[@]}"
+}
+
 restart_or_advise() {
-    if ! systemctl is-active --quiet tes-daq.target; then
+    local action=start began
+    if ! is_meant_to_run; then
         echo "Installed. Next: edit $CONFIG, run 'tes-daq check --config $CONFIG',"
         echo "then 'sudo systemctl start tes-daq.target'."
         return
     fi
     if [[ -n $changed ]]; then
         echo "Restarting the service"
-        systemctl restart tes-daq.target
+        action=restart
     else
         echo "Already up to date; the service was not restarted"
     fi
-    ((${#optional_units[@]} == 0)) || systemctl start "${optional_units[@]}"
+    began=$(date +%s)
+    # Either one starts whatever is enabled and not running, and fails unless all of it then runs.
+    if ! systemctl $action tes-daq.target; then
+        journalctl --sync || true
+        journalctl --no-pager --quiet --output=cat --priority=err --since="@$began" --unit='tes-daq-*' >&2 || true
+        fail "installed, but the service did not start: mend the cause, then 'sudo systemctl restart tes-daq.target'"
+    fi
     systemctl --no-pager --no-legend --all list-units 'tes-daq-*'
 }
 

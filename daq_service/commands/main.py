@@ -24,6 +24,7 @@ from daq_service.commands import (
 )
 from daq_service.commands.encoding import tolerate_any_encoding
 from daq_service.errors import InputError, ServiceError
+from daq_service.processes.runtime import journal
 
 
 class _Commands(TyperGroup):
@@ -89,6 +90,11 @@ for panel, commands in {
         app.command(rich_help_panel=panel)(command)
 
 
+def _format_warning(message: Warning | str, *_: object, **__: object) -> str:
+    text = f"tes-daq: warning: {message}\n"
+    return journal.at_level(journal.WARNING, text) if journal.is_journal(sys.stderr) else text
+
+
 def main() -> None:
     # The matrices are tiny and the rig has two cores: BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -96,8 +102,9 @@ def main() -> None:
     # short command's time.
     gc.set_threshold(30_000)
     atexit.register(gc.freeze)
-    warnings.formatwarning = lambda message, *_, **__: f"tes-daq: warning: {message}\n"
+    warnings.formatwarning = _format_warning
     tolerate_any_encoding()
+    journal.level_standard_streams()
     try:
         app(prog_name="tes-daq")
     except (InputError, ServiceError) as error:

@@ -48,8 +48,11 @@ def names_in(values: list[str] | None) -> tuple[str, ...]:
 def live_config(config: Path | None, preset: str | None = None) -> "Config":
     """The configuration of the live service, under the chosen preset."""
     from daq_service.config.reading import load_config
+    from daq_service.processes.runtime.sandbox import refuse_swallowed_paths
 
-    return _under_preset(load_config(config), preset)
+    settings = _under_preset(load_config(config), preset)
+    refuse_swallowed_paths(settings, config)
+    return settings
 
 
 def run_config(files: list[Path], config: Path | None, preset: str | None = None) -> "Config":

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
-SERVICES = sorted(path.name for path in DEPLOY.glob("*.service"))
+CHECK = "tes-daq-started.service"
+SERVICES = sorted(path.name for path in DEPLOY.glob("*.service") if path.name != CHECK)
 PROGRAM = "/opt/tes-daq/current/bin/tes-daq"
 
 
@@ -35,7 +36,7 @@ def analyze(units, *arguments):
 
 def complaints(units):
     # A misspelt key is only a warning, which does not change the exit status.
-    result = analyze(units, "verify", "--man=no", "tes-daq.target", "tes_daq.slice", *SERVICES)
+    result = analyze(units, "verify", "--man=no", "tes-daq.target", "tes_daq.slice", CHECK, *SERVICES)
     return result.returncode, [line for line in result.stderr.splitlines() if re.search("tes[-_]daq", line)]
 
 
@@ -83,6 +84,12 @@ def test_an_override_loosens_the_sandbox(units, unit):
     assert {"NoNewPrivileges", "ProtectHome"} & guards(units, unit) == {"ProtectHome"}
 
 
+def test_the_daq_may_use_the_network_and_needs_none_of_the_drivers_units(units):
+    shut = {"PrivateNetwork", "IPAddressDeny", "RestrictAddressFamilies_AF_INET_INET6"}
+    assert not shut & guards(units, "tes-daq-daq.service")
+    assert not {"Requires", "Requisite", "BindsTo"} & settings("tes-daq-daq.service").keys()
+
+
 def test_every_drop_in_sorts_before_an_override():
     assert max(path.name for path in DEPLOY.glob("*.d/*")) < "override.conf"
 
@@ -107,7 +114,11 @@ def test_an_upgrade_removes_the_old_drop_ins_and_keeps_the_users(tmp_path):
 
 def test_the_way_of_a_tick_has_priority_that_cannot_shut_others_out():
     favoured = {unit: found for unit in SERVICES if int((found := settings(unit)).get("Nice", 0)) < 0}
-    assert set(favoured) == {f"tes-daq-{name}.service" for name in ("daq", "estimator", "publisher")}
+    names = ("daq", "estimator", "publisher", "bridge")
+    assert set(favoured) == {f"tes-daq-{name}.service" for name in names}
+    assert int(favoured["tes-daq-bridge.service"]["Nice"]) > int(
+        favoured["tes-daq-estimator.service"]["Nice"]
+    )
     for found in favoured.values():
         assert "-" not in found["Slice"]
         assert int(settings(found["Slice"])["CPUWeight"]) > 100

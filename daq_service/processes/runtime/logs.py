@@ -11,9 +11,11 @@ from collections.abc import Callable
 import structlog
 from structlog.typing import EventDict, Processor
 
+from daq_service.processes.runtime import journal
+
 MAX_WAITING_LINES = 1000
 FLUSH_TIMEOUT_S = 1.0
-SYSLOG_PRIORITY = {"error": 3, "warning": 4}
+SYSLOG_PRIORITY = {"error": journal.ERROR, "warning": journal.WARNING}
 
 
 def start_logging(process: str, write: Callable[[str], None] | None = None) -> None:
@@ -23,10 +25,10 @@ def start_logging(process: str, write: Callable[[str], None] | None = None) -> N
     render = structlog.dev.ConsoleRenderer(colors=False, sort_keys=False, pad_event_to=0)
 
     def for_journal(logger: object, level: str, event: EventDict) -> str:
-        return f"<{SYSLOG_PRIORITY.get(level, 6)}>{render(logger, level, event)}"
+        return journal.at_level(SYSLOG_PRIORITY.get(level, journal.INFO), render(logger, level, event))
 
     processors: list[Processor] = [structlog.processors.add_log_level, name_process]
-    if _is_journal():
+    if journal.is_journal(sys.stdout):
         processors.append(for_journal)
     else:
         processors += [structlog.processors.TimeStamper("%Y-%m-%d %H:%M:%S", utc=False), render]
@@ -37,13 +39,6 @@ def start_logging(process: str, write: Callable[[str], None] | None = None) -> N
 def write_line(line: str) -> None:
     # In one call, so that the lines of several processes do not mix.
     os.write(sys.stdout.fileno(), f"{line}\n".encode(errors="backslashreplace"))
-
-
-def _is_journal() -> bool:
-    with contextlib.suppress(OSError, ValueError):
-        stream = os.fstat(sys.stdout.fileno())
-        return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
-    return False
 
 
 class _BackgroundWriter:
