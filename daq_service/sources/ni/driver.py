@@ -23,7 +23,7 @@ _FAULTS = {
     (-200279, -200361): "overrun: samples were not read in time; lighten this computer's load, or raise "
     "ni.samples_per_read or ni.buffer_s",
     (-50103, -200022, -89137): "another program holds the device or its clock line; stop LabVIEW, NI's "
-    "test panels or the other tes-daq",
+    'test panels or the other tes-daq, or let LabVIEW send the samples, with source.kind = "pushed"',
     _NO_DEVICE: "no such device; check the chassis and the names in [ni.channels]; an Ethernet "
     "chassis must first be added in NI's configuration utility",
     (-200045, -88708, -88709): "the device was removed or reset; check the chassis",
