@@ -1,6 +1,5 @@
 """Opening sockets, and naming those between the processes."""
 
-import errno
 import hashlib
 import socket
 import sys
@@ -17,6 +16,9 @@ Context = zmq.Context[Socket]
 Receiver = Socket | socket.socket
 
 RECONNECT_MS = 20
+CLAIM_TRIES, CLAIM_AGAIN_S = 5, 0.02
+# Below those that the system hands out, and that Hyper-V reserves.
+INNER_PORTS = range(20_000, 32_000)
 # As plain integers: arithmetic on pyzmq's enums costs as much as the send itself.
 _MORE, _NO_WAIT, _READABLE = int(zmq.SNDMORE), int(zmq.DONTWAIT), int(zmq.POLLIN)
 
@@ -29,35 +31,61 @@ def instance_name(address: str) -> str:
 
 
 def inner_address(address: str, name: str) -> str:
-    """In Linux's abstract namespace, where a name cannot be stolen and goes with its process."""
-    return f"ipc://@tes-daq/{instance_name(address)}/{name}"
+    """Only this computer can reach it, and it goes with its process."""
+    if sys.platform == "win32":
+        return "tcp://{}:{}".format(*_loopback_place(address, name))
+    return f"ipc://@{_abstract_name(address, name)}"
 
 
 def claim(address: str, role: str) -> socket.socket:
     """Be the only `role` of the service at `address`, until the result is closed or the process dies."""
-    if sys.platform != "linux":
-        raise ServiceError("the live service needs Linux; its client and the offline commands do not")
-    lock = socket.socket(socket.AF_UNIX)
-    try:
-        lock.bind(f"\0{_lock_name(address, role)}")
-    except OSError:
-        lock.close()
+    if sys.platform not in ("linux", "win32"):
         raise ServiceError(
-            f"another {role} is already running for {address}: stop it, or set another [service] address"
-        ) from None
-    return lock
+            "the live service needs Linux or Windows; its client and the offline commands do not"
+        )
+    # More than once, for `is_claimed` holds the lock for an instant.
+    for _ in range(CLAIM_TRIES):
+        if lock := _lock(address, role):
+            return lock
+        time.sleep(CLAIM_AGAIN_S)
+    raise ServiceError(
+        f"another {role} is already running for {address}: stop it, or set another [service] address"
+    )
 
 
 def is_claimed(address: str, role: str) -> bool:
-    """Trying to `claim` it would turn away a process that starts just then."""
-    try:
-        return f"@{_lock_name(address, role)}".encode() in Path("/proc/net/unix").read_bytes()
-    except OSError:
+    if sys.platform not in ("linux", "win32"):
         return False
+    if lock := _lock(address, role):
+        lock.close()
+    return lock is None
 
 
-def _lock_name(address: str, role: str) -> str:
-    return f"tes-daq/{instance_name(address)}/{role}.lock"
+def _lock(address: str, role: str) -> socket.socket | None:
+    """A socket that is bound and never read. None if another has its name."""
+    place: str | tuple[str, int]
+    if sys.platform == "win32":
+        lock, place = socket.socket(type=socket.SOCK_DGRAM), _loopback_place(address, f"{role}.lock")
+    else:
+        lock, place = socket.socket(socket.AF_UNIX), "\0" + _abstract_name(address, f"{role}.lock")
+    try:
+        lock.bind(place)
+    except OSError:
+        lock.close()
+        return None
+    return lock
+
+
+def _abstract_name(address: str, name: str) -> str:
+    """In Linux's abstract namespace, where a name cannot be stolen."""
+    return f"tes-daq/{instance_name(address)}/{name}"
+
+
+def _loopback_place(address: str, name: str) -> tuple[str, int]:
+    """Windows has no such namespace, but all of 127.x.y.z is loopback: with the port, 10^11 places."""
+    digest = hashlib.sha256(_abstract_name(address, name).encode()).digest()
+    host = ".".join(str(1 + byte % 254) for byte in digest[:3])
+    return f"127.{host}", INNER_PORTS[int.from_bytes(digest[3:7]) % len(INNER_PORTS)]
 
 
 def bind(server: Socket, address: str) -> Socket:
@@ -67,11 +95,12 @@ def bind(server: Socket, address: str) -> Socket:
     try:
         server.bind(address)
     except zmq.ZMQError as error:
-        if error.errno == errno.EADDRINUSE:
+        # On Windows, ZeroMQ's numbers are not those of `errno`.
+        if error.errno == zmq.EADDRINUSE:
             raise _in_use(address) from None
         reason = f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; see the [service] table"
         # An interface may yet come up, so that is no reason to stop trying.
-        late = error.errno in (errno.EADDRNOTAVAIL, errno.ENODEV)
+        late = error.errno in (zmq.EADDRNOTAVAIL, zmq.ENODEV)
         raise (ServiceError if late else InputError)(reason) from None
     return server
 

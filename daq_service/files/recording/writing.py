@@ -10,6 +10,7 @@ from mcap.writer import Writer
 from daq_service.config import Config
 from daq_service.files.recording.chunks import MAX_CHUNK_BYTES
 from daq_service.files.recording.names import FORMAT_NAME, FORMAT_VERSION, next_path
+from daq_service.files.writing.folders import sync_folder
 from daq_service.wire.messages import RECORDED, VERSION, Configuration, Frames, reading_keys
 from daq_service.wire.schemas import recorded_schema
 
@@ -49,11 +50,7 @@ class RecordingFile:
         self.unsynced_bytes = 0
         if not self._ever_synced:
             self._ever_synced = True
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            # Some network drives cannot sync a folder.
-            with contextlib.suppress(OSError):
-                os.fsync(folder)
-            os.close(folder)
+            sync_folder(self.path.parent)
 
     def finish(self) -> None:
         self._writer.finish()  # type: ignore[no-untyped-call]

@@ -6,7 +6,7 @@ moment, or a write that was already under way, cannot bring it back.
 
 from pathlib import Path
 
-from daq_service.processes.estimator.state_file import sync_folder
+from daq_service.files.writing import folders
 
 
 def learnt_path(folder: Path, rig: str) -> Path:
@@ -30,11 +30,9 @@ class ForgetRequest:
         # Always a new file: root may be running this, in a folder that is another user's.
         self._path.unlink(missing_ok=True)
         self._path.touch(exist_ok=False)
-        self._learnt.unlink(missing_ok=True)
-        sync_folder(self._path.parent)
+        folders.remove(self._learnt)
 
     def settle(self, checkpoint: Path) -> None:
         """Raises `OSError`."""
         for path in (self._learnt, checkpoint, self._path):
-            path.unlink(missing_ok=True)
-            sync_folder(path.parent)
+            folders.remove(path)

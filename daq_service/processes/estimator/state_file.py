@@ -8,6 +8,7 @@ from pathlib import Path
 
 import structlog
 
+from daq_service.files.writing import folders
 from daq_service.processes.estimator.background import Background
 
 log = structlog.get_logger()
@@ -46,8 +47,7 @@ class StateFile:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self.path)
-            sync_folder(self.path.parent)
+            folders.replace(draft, self.path)
         except OSError as error:
             with contextlib.suppress(OSError):
                 draft.unlink()
@@ -60,13 +60,3 @@ class StateFile:
             if self._failing:
                 log.info(f"{self._what} is being written again")
             self._failing = False
-
-
-def sync_folder(folder: Path) -> None:
-    """Make its new and removed names survive a power cut. Some network drives cannot."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -6,7 +6,7 @@ import math
 import os
 import signal
 import socket
-import threading
+import sys
 import time
 from collections.abc import Iterator, Sequence
 
@@ -15,15 +15,14 @@ import zmq
 
 from daq_service.config import Config
 from daq_service.errors import InputError, ServiceError
+from daq_service.processes.runtime import lifeline
+from daq_service.processes.runtime.lifeline import SUPERVISED, Notice
 from daq_service.processes.runtime.logs import start_logging
+from daq_service.processes.runtime.timers import sharpen_timers
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
 
-# Set by `tes-daq run`, which holds the other end of standard input: a byte means go, and its end stop.
-SUPERVISED = "TES_DAQ_SUPERVISED"
-# Starts the notice in which a child leaves it to `run` to say what went wrong.
-COMPLAINT = "COMPLAINT="
 # After a stop, how long a process waits for the others to finish, and how long it may take at all.
 DRAIN_S = 3.0
 ORPHAN_S = 8.0
@@ -31,6 +30,11 @@ ORPHAN_S = 8.0
 MAX_WAIT_S = 0.05
 # Python's usual one, with which a collection is too short to delay a tick. `tes-daq` starts with more.
 WORKING_GC_THRESHOLD = 700
+
+if sys.platform == "win32":
+    STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGBREAK)
+else:
+    STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 log = structlog.get_logger()
 
@@ -41,9 +45,9 @@ class Notifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
-        # Only where somebody listens: Windows has no such socket.
-        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) if address else None
-        if self._socket:
+        self._socket: socket.socket | None = None
+        if sys.platform != "win32" and address:
+            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
             self._socket.setblocking(False)
         watchdog_us = os.environ.get("WATCHDOG_USEC", "")
         mine = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
@@ -75,18 +79,20 @@ class Lifecycle:
         self._ready = False
         self._stop_s = math.inf
         if self.supervised:
-            threading.Thread(target=self._hold_lifeline, daemon=True).start()
+            lifeline.hold(self._go, self._on_dismissal)
 
     def ready(self, **facts: object) -> None:
         """Until now a signal ends the process at once; from now on it asks the work loop to finish."""
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: self._request_stop())
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: self._on_signal())
         self._ready = True
         # What exists by now lives for ever, and looking through it would stall a tick for 50 ms.
         gc.freeze()
         gc.set_threshold(WORKING_GC_THRESHOLD)
         log.info("ready", **facts)
         self.notifier.send("READY=1")
+        if self.supervised:
+            lifeline.notify(Notice.READY)
 
     def beat(self) -> float:
         """Call in each round of the work loop, so that a hung one starves the watchdog. Gives the time."""
@@ -122,10 +128,15 @@ class Lifecycle:
             self._stop_s = steady_s()
             self.notifier.send("STOPPING=1")
 
-    def _hold_lifeline(self) -> None:
-        with contextlib.suppress(OSError):
-            while os.read(0, 1):
-                self.may_start = True
+    def _on_signal(self) -> None:
+        if self.supervised and not self.stopping:
+            lifeline.notify(Notice.SIGNALLED)
+        self._request_stop()
+
+    def _go(self) -> None:
+        self.may_start = True
+
+    def _on_dismissal(self) -> None:
         if self._ready:
             self._request_stop()
             time.sleep(ORPHAN_S)
@@ -137,13 +148,14 @@ def process(role: str, config: Config) -> Iterator[Lifecycle]:
     """Be the service's one `role`, with logging, and close every socket afterwards."""
     with sockets.claim(config.service.address, role):
         start_logging(role)
+        sharpen_timers()
         life = Lifecycle()
         try:
             yield life
         except (InputError, ServiceError) as error:
             if not life.supervised:
                 raise
-            life.notifier.send(f"{COMPLAINT}{error}")
+            lifeline.notify(Notice.COMPLAINT, str(error))
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
         finally:
             life.context.destroy()

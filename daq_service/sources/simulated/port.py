@@ -11,12 +11,14 @@ import structlog
 from daq_service.config import Config
 from daq_service.errors import ServiceError
 from daq_service.simulator import loopback_endpoint
-from daq_service.sources.simulated.command import MAX_COMMAND_BYTES, BadCommand, Command, parse_command
+from daq_service.sources.simulated.command import BadCommand, Command, parse_command
 
 # So that a controller which sends without pause cannot hold up the samples.
 MAX_COMMANDS_AT_ONCE = 64
 # After these, a refusal is logged each time that the count has doubled.
 REFUSALS_LOGGED = 8
+# Windows does not cut a longer one short, but raises an error.
+MAX_DATAGRAM_BYTES = 2**16
 
 log = structlog.get_logger()
 
@@ -42,9 +44,12 @@ class CommandPort:
             select.select([self._socket], [], [], timeout_s)
         for _ in range(MAX_COMMANDS_AT_ONCE):
             try:
-                message, sender = self._socket.recvfrom(MAX_COMMAND_BYTES + 1)
+                message, sender = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
             except BlockingIOError:
                 return
+            except ConnectionResetError:
+                # Windows reports here that an earlier reply found nobody.
+                continue
             # The sender need not wait for its reply.
             with contextlib.suppress(OSError):
                 self._socket.sendto(self._answer(message, obey), sender)
