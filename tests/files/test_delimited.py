@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.formats import text
 from daq_service.files.reader import read_run
@@ -161,3 +162,12 @@ def test_memory_does_not_grow_with_the_run_and_progress_does(tmp_path, monkeypat
 
     usual = peak_bytes(2000)
     assert peak_bytes(20_000) < 1.3 * usual
+
+
+@pytest.mark.parametrize("sign", ["# ", "% "])
+def test_numpys_header_between_spaces_shifts_no_column(tmp_path, sign):
+    rig = Config(modules=[{"name": "m", "inlet": "a", "outlet": "b"}])
+    rows = [[0.0, 0.05, 290.0, 280.0, 7.0], [1.0, 0.06, 291.0, 281.0, 7.0]]
+    np.savetxt(tmp_path / "run.txt", rows, header="time_s flow_kg_s a_K b_K other", comments=sign)
+    (block,) = read_run([tmp_path / "run.txt"], rig)
+    assert block.values.tolist() == [row[1:4] for row in rows]

@@ -64,6 +64,11 @@ def find_header(place: Place, rows: Sequence[Row], config: Config) -> Header | N
     """Look through a table's first rows, none of them blank. None if they hold no data."""
     for _, cells in rows:
         refuse_too_wide(place, len(cells))
+    # Between spaces, the comment sign before NumPy's or MATLAB's header would pass for the first name.
+    widest = max((len(cells) for _, cells in rows if any(map(is_value, cells[:1]))), default=0)
+    rows = [
+        (n, cells[1:] if cells[0] in ("#", "%") and len(cells) > widest > 1 else cells) for n, cells in rows
+    ]
     values = [sum(map(is_value, cells)) for _, cells in rows]
     if not any(values):
         return None
