@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from daq_service.config import Config
 from daq_service.config.bridge import EACH_MODULE, FIELDS, GRID_KEY, Bridge, is_temperature
 from daq_service.errors import InputError
 from daq_service.status import Status
@@ -12,12 +13,13 @@ from daq_service.wire.messages import Estimate, Layout, ModuleEstimate
 from daq_service.wire.regrid import temperatures_on_grid_K
 
 ZERO_C_K = 273.15
+MAX_DATAGRAM_BYTES = 65_507
 # The length comes first because a failed read gives zeros in LabVIEW and Simulink, and status 0 is ok.
 HEADER = {
     "length": "Doubles in this frame. If it is anything else, use nothing.",
     "status": "0 ok, 1 starting, 2 degraded, 3 coasting, 4 stale (every field is then NaN).",
     "age_s": "Of the estimate, when the frame was made; Inf if there is none.",
-    "request": "The byte that asked for this frame; 0 in a stream.",
+    "request": "The byte that asked for this frame, or the number of the pushed row; 0 in a stream.",
     "counter": "Rises with each frame that the bridge makes.",
     "sent_timestamp": "Epoch time at which the frame was made, on the bridge's computer.",
 }
@@ -87,6 +89,18 @@ class FrameFormat:
             for row, what in enumerate(rows, 1):
                 for column in range(1, settings.nx + 1):
                     yield f"{module}.{name}({row},{column})", f"{what}, volume {column} from the inlet."
+
+
+def frame_format(config: Config) -> FrameFormat:
+    return FrameFormat(config.bridge, [module.name for module in config.modules])
+
+
+def refuse_too_long(frame_bytes: int, protocol: str) -> None:
+    if protocol == "udp" and frame_bytes > MAX_DATAGRAM_BYTES:
+        raise InputError(
+            f"a frame of {frame_bytes:,} bytes does not fit a UDP datagram of {MAX_DATAGRAM_BYTES:,}: "
+            'under [bridge], choose fewer fields or a coarser grid, or set protocol = "tcp"'
+        )
 
 
 def _means_never(key: str) -> bool:

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from daq_service.bridge.frame import refuse_too_long
 from daq_service.config.bridge import Bridge
 from daq_service.errors import InputError, ServiceError
 
 # Well under the 512 sockets that select() takes on Windows.
 MAX_READERS = 64
-MAX_DATAGRAM_BYTES = 65_507
 _RECEIVE_BYTES = 2**16
 
 # Gives the present frame, marked with the byte that asked for it.
@@ -29,11 +29,7 @@ class Outlet(Protocol):
 
 
 def open_outlet(settings: Bridge, frame_bytes: int) -> Outlet:
-    if settings.protocol == "udp" and frame_bytes > MAX_DATAGRAM_BYTES:
-        raise InputError(
-            f"a frame of {frame_bytes:,} bytes does not fit a UDP datagram of {MAX_DATAGRAM_BYTES:,}: "
-            'under [bridge], choose fewer fields or a coarser grid, or set protocol = "tcp"'
-        )
+    refuse_too_long(frame_bytes, settings.protocol)
     address = ipaddress.ip_address(settings.host)
     if settings.sends_unasked_udp and address.is_unspecified:
         raise InputError(f"a UDP stream cannot go to {address}: set [bridge] host to the reader's address")

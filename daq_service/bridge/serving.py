@@ -5,29 +5,25 @@ import select
 import time
 from collections.abc import Callable
 
-import structlog
-
 from daq_service.bridge.frame import FrameFormat, Reading
 from daq_service.bridge.outlets import Outlet
+from daq_service.bridge.verdicts import Verdicts
 from daq_service.client import Client, StaleError
 from daq_service.errors import InputError
-from daq_service.status import Status
 from daq_service.steady import steady_s
 
 # The client learns an estimate's age by seeing it arrive, so it must be asked often.
 LISTEN_EVERY_S = 0.02
 
-log = structlog.get_logger()
-
 
 class Frames:
-    """Makes frames of the present, and logs each change between stale and usable."""
+    """Makes frames of the present."""
 
     def __init__(self, client: Client, form: FrameFormat) -> None:
         self._client = client
         self._form = form
         self._counter = 0
-        self._verdict = ""
+        self._verdicts = Verdicts()
 
     def make(self, request: int) -> bytes:
         self._counter += 1
@@ -39,17 +35,9 @@ class Frames:
             estimate = client.latest()
             reading = self._form.read(estimate, client.layout, client.age_s)
         except (StaleError, InputError) as error:
-            # Without its figures, or a rising age would be logged fifty times a second.
-            if self._is_news("".join(filter(str.isalpha, str(error)))):
-                log.warning("frames are stale", reason=str(error))
+            self._verdicts.stale(str(error))
             return self._form.stale(client.age_s)
-        if self._is_news("usable"):
-            log.info("frames are usable", status=Status(reading.status).name.lower())
-        return reading
-
-    def _is_news(self, verdict: str) -> bool:
-        before, self._verdict = self._verdict, verdict
-        return verdict != before
+        return self._verdicts.usable(reading)
 
 
 def serve(frames: Frames, outlet: Outlet, rate_hz: float | None, on_beat: Callable[[float], None]) -> None:

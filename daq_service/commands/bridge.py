@@ -26,9 +26,10 @@ def bridge(
     ] = None,
 ) -> None:
     """Serve the estimate as a frame of doubles over plain TCP or UDP, for LabVIEW and MATLAB."""
-    from daq_service.bridge.frame import FrameFormat
+    from daq_service.bridge.frame import frame_format
     from daq_service.bridge.outlets import open_outlet
-    from daq_service.bridge.serving import Frames, log, serve
+    from daq_service.bridge.serving import Frames, serve
+    from daq_service.bridge.verdicts import log
     from daq_service.client import Client
     from daq_service.config.reading import load_config
     from daq_service.processes.runtime.lifecycle import Notifier
@@ -36,7 +37,7 @@ def bridge(
 
     config = load_config(config_path)
     settings, address = config.bridge, address or config.service.local_address
-    form = FrameFormat(settings, [module.name for module in config.modules])
+    form = frame_format(config)
     if layout:
         _print_layout(settings, form)
         return

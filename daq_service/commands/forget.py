@@ -1,5 +1,6 @@
 """`tes-daq forget`."""
 
+import sys
 import time
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +13,9 @@ from daq_service.steady import steady_s
 
 ANSWER_S = 10.0
 POLL_S = 0.05
+IF_DENIED = (
+    "close any program that has a file there open" if sys.platform == "win32" else "run this with sudo"
+)
 
 
 def forget(
@@ -27,7 +31,7 @@ def forget(
 
     config = load_config(config_path)
     folder = (state_folder or config.service.state_path_for(config_path)).absolute()
-    rig, address = config.source.rig_name(config.simulated), config.service.address
+    rig, address = config.rig_name, config.service.address
     elsewhere = "run this in the service's working folder and with its --config, or give --state-folder"
     request = ForgetRequest(folder, rig)
     try:
@@ -39,7 +43,7 @@ def forget(
         typer.echo(f"Nothing to forget: there is no folder {folder}.")
         return
     except OSError as error:
-        mend = "; run this with sudo" if isinstance(error, PermissionError) else ""
+        mend = f"; {IF_DENIED}" if isinstance(error, PermissionError) else ""
         raise ServiceError(f"{folder}: cannot write there: {error.strerror}{mend}") from None
 
     deadline_s = steady_s() + ANSWER_S

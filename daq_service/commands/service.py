@@ -69,14 +69,17 @@ def daq(
     more_files: MoreFiles = None, replay: Replay = None, speed: Speed = 1.0, config: ConfigFile = None
 ) -> None:
     """Read the source and number its samples (one process of the service)."""
-    from daq_service.processes.daq.loop import make_source, serve
+    from daq_service.processes.daq.loop import make_source, serve, serve_pushed
     from daq_service.processes.runtime.lifecycle import process
 
     settings = live_config(config)
     files = _replay_files(replay, more_files)
     _check_speed(speed, settings, files)
     with process("daq", settings) as life:
-        serve(life, settings, make_source(settings, files, speed), speed, recorded=bool(files))
+        if settings.source.kind == "pushed" and not files:
+            serve_pushed(life, settings)
+        else:
+            serve(life, settings, make_source(settings, files, speed), speed, recorded=bool(files))
 
 
 def estimator(
@@ -166,5 +169,6 @@ def _replay_files(replay: list[Path] | None, more: list[Path] | None) -> list[Pa
 def _check_speed(speed: float, config: "Config", files: list[Path]) -> None:
     if not MIN_SPEED <= speed <= MAX_SPEED:
         raise InputError(f"--speed {speed:g}: give a factor from {MIN_SPEED:g} to {MAX_SPEED:g}")
-    if speed != 1 and config.source.kind == "ni" and not files:
-        raise InputError("--speed is for simulated and recorded runs; the NI hardware keeps its own time")
+    if speed != 1 and config.source.kind != "simulated" and not files:
+        keeper = "the NI hardware" if config.source.kind == "ni" else "the sender"
+        raise InputError(f"--speed is for simulated and recorded runs; {keeper} keeps its own time")

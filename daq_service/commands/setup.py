@@ -23,7 +23,7 @@ def init(
         list[Path] | None, typer.Option("--from", metavar="FILE...", help="Draft the channel map from a run.")
     ] = None,
     source: Annotated[
-        Literal["simulated", "ni"] | None, typer.Option(help="Where live samples come from.")
+        Literal["simulated", "ni", "pushed"] | None, typer.Option(help="Where live samples come from.")
     ] = None,
     shape: Annotated[
         Literal["plate", "tubes", "spheres", "network"],
@@ -63,15 +63,21 @@ def init(
             "A tes-daq configuration. The store's values are an example: put in your own.\n"
             "`tes-daq init --config` writes it again with every key."
         )
-        notes |= {("ni",): "The NI hardware."} if source == "ni" else {}
+        if source in ("ni", "pushed"):
+            notes[source,] = type(config).model_fields[source].description or ""
     write_config(config, out, heading, notes, brief)
     if run:
         typer.echo(notes["files", "channels"])
     typer.echo(f"Wrote {out}. Edit it, then test it with: tes-daq check --config {out}")
 
 
-def check(config_path: ConfigFile = None) -> None:
-    """Test a configuration, and the hardware that it names."""
+def check(
+    config_path: ConfigFile = None,
+    wait: Annotated[
+        float, typer.Option(metavar="S", min=0, help="With a pushed source: how long to wait for the sender.")
+    ] = 30.0,
+) -> None:
+    """Test a configuration, and the hardware or the sender that it names."""
     from daq_service.commands.inventory import print_inventory
     from daq_service.commands.remarks import remarks_on
     from daq_service.config import load_config
@@ -86,5 +92,9 @@ def check(config_path: ConfigFile = None) -> None:
         from daq_service.commands.hardware import check_hardware
 
         check_hardware(config)
+    elif config.source.kind == "pushed":
+        from daq_service.commands.sender import check_sender
+
+        check_sender(config, wait)
     else:
         typer.echo("The configuration is sound. Its source is simulated, so there is no hardware to test.")

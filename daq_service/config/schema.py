@@ -10,6 +10,7 @@ from daq_service.config.bridge import Bridge
 from daq_service.config.dashboard import Dashboard
 from daq_service.config.files import Files
 from daq_service.config.ni import Ni
+from daq_service.config.pushed import Pushed
 from daq_service.config.recorder import Recorder
 from daq_service.config.rig import Filter, Limits, Module, Name, Thermocouple, reference_modules
 from daq_service.config.service import Service
@@ -29,7 +30,8 @@ class Config(Settings):
     source: SourceChoice = Field(SourceChoice(), description="Where live samples come from.")
     simulated: Simulated = Field(Simulated(), description="The simulated rig.")
     ni: Ni = Field(Ni(), description="The NI hardware.")
-    files: Files = Field(Files(), description="How to read recorded runs.")
+    pushed: Pushed = Field(Pushed(), description="Samples that another program sends.")
+    files: Files = Field(Files(), description="How to read recorded runs, and pushed rows.")
     service: Service = Field(Service(), description="Addresses, access and state of the live service.")
     recorder: Recorder = Field(Recorder(), description="Recordings.")
     dashboard: Dashboard = Field(Dashboard(), description="The live page.")
@@ -53,6 +55,15 @@ class Config(Settings):
         """That temperatures are reported on."""
         usual = reported_grid(self.filter.preset, self.modules[0].shape)
         return Grid(nx=self.filter.nx or usual.nx, ny=self.filter.ny or usual.ny)
+
+    @property
+    def rig_name(self) -> str:
+        """Differs between any two rigs, so that what is learnt of one never reaches another."""
+        simulated, pushed = (
+            f"-{self.simulated.rig}-{self.simulated.seed}",
+            f"-{self.pushed.rig or self.pushed.port}",
+        )
+        return self.source.kind + {"simulated": simulated, "pushed": pushed}.get(self.source.kind, "")
 
     def thermocouple(self, channel: str) -> Thermocouple:
         return self.thermocouples.get(channel) or Thermocouple()

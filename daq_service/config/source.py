@@ -11,11 +11,9 @@ Rig = Literal["ideal", "realistic", "unfitted", "flawed"]
 
 
 class SourceChoice(Settings):
-    kind: Literal["simulated", "ni"] = Field("simulated", description='"ni" on the rig, else "simulated".')
-
-    def rig_name(self, simulated: "Simulated") -> str:
-        """Differs between any two rigs, so that what is learnt of one never reaches another."""
-        return f"simulated-{simulated.rig}-{simulated.seed}" if self.kind == "simulated" else self.kind
+    kind: Literal["simulated", "ni", "pushed"] = Field(
+        "simulated", description='"ni" hardware, "pushed" by another program, or "simulated".'
+    )
 
 
 class Simulated(Settings):

@@ -9,7 +9,7 @@ import numpy as np
 from daq_service.config import Config, load_config
 from daq_service.errors import InputError
 from daq_service.files.channels.dropouts import Dropouts
-from daq_service.files.channels.matching import bind
+from daq_service.files.channels.matching import bind, in_si
 from daq_service.files.channels.plausibility import check_readings
 from daq_service.files.formats.detection import is_recorded, open_sheets
 from daq_service.files.sheet import Block, listed
@@ -86,16 +86,9 @@ def _join(
 
 
 def _in_si(parts: Sequence[Part], config: Config, on_progress: Progress | None = None) -> Iterator[Block]:
-    density_kg_m3 = config.modules[0].water_density_kg_m3
     dropouts = Dropouts(config.limits)
     for part, (time_s, own) in follow(parts, config.files, on_progress):
-        units = [binding.unit for binding in part.bindings]
-        scale = [unit.scale * (density_kg_m3 if unit.by_volume else 1.0) for unit in units]
-        with np.errstate(all="ignore"):
-            values = own * scale + [unit.offset for unit in units]
-            # 11.27 °C is 284.42 K, not 284.41999999999996. What was in SI already stays bit for bit.
-            np.copyto(values, values.round(12), where=[unit.scale != 1 or unit.offset != 0 for unit in units])
-        values[np.isinf(values)] = np.nan
+        values = in_si(own, part.bindings, config)
         dropouts.blank(part.sheet.place, part.bindings, time_s, own, values)
         yield time_s, values
 

@@ -29,7 +29,10 @@ class Pace(Part):
     """When to expect the ticks of a run."""
 
     tick_s: float = Field(gt=0, description="Real time from one tick to the next.")
-    grace_s: float = Field(ge=0, description="A sample is missing once it is this late.")
+    grace_s: float = Field(ge=0, description="A tick waits this long for its sample, and is then forecast.")
+    late_ticks: int = Field(
+        0, ge=0, description="A sample may be this late before the forecasts are coasting."
+    )
 
     @property
     def sped_up(self) -> bool:

@@ -139,6 +139,9 @@ def _settings(config: Config, span: range) -> Iterator[tuple[str, Any, bool]]:
         yield from _keys("ni", config.ni, NI_KEYS)
         for name in (FLOW, *thermocouples):
             yield f"ni.channels.{name}", config.ni.channels.get(name), name not in config.ni.channels
+    if config.source.kind == "pushed":
+        for name in (FLOW, *thermocouples):
+            yield f"files.channels.{name}", config.files.channels.get(name), name not in config.files.channels
 
 
 def _keys(place: str, table: BaseModel, only: set[str] | None = None) -> Iterator[tuple[str, Any, bool]]:

@@ -3,6 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import encoding_hint, quantity_of, unit_of
@@ -49,6 +52,19 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
                 f"files.channels names no column of this run for {listed(unmapped)}: read by their own names"
             )
     return {sheet: bound[sheet] for sheet in sheets if sheet in bound}
+
+
+def in_si(own: NDArray[np.float64], bindings: Sequence[Binding], config: Config) -> NDArray[np.float64]:
+    """The last axis of `own` goes by `bindings`. What is infinite becomes NaN."""
+    units = [binding.unit for binding in bindings]
+    density_kg_m3 = config.modules[0].water_density_kg_m3
+    scale = [unit.scale * (density_kg_m3 if unit.by_volume else 1.0) for unit in units]
+    with np.errstate(all="ignore"):
+        values = own * scale + [unit.offset for unit in units]
+        # 11.27 °C is 284.42 K, not 284.41999999999996. What was in SI already stays bit for bit.
+        np.copyto(values, values.round(12), where=[unit.scale != 1 or unit.offset != 0 for unit in units])
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def named(columns: Sequence[Column], name: str) -> list[Column]:

@@ -9,8 +9,8 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from daq_service.processes.daq.clock import TickClock, WallLabel
 from daq_service.processes.daq.history import Cause, SampleHistory
+from daq_service.processes.daq.run import Run
 from daq_service.processes.runtime.timing import KEPT_TICKS
 from daq_service.sources.protocol import Source, SourceFault
 from daq_service.steady import steady_s
@@ -43,18 +43,13 @@ class Acquisition:
         self._source = source
         self._history = history
         self._sample_ticks = sample_ticks
-        self._steady, self._wall = steady, wall
-        self._clock = TickClock(history.pace.tick_s)
-        self._label = WallLabel()
+        self._steady = steady
+        self._run = Run(history, steady, wall)
         self._ahead: deque[tuple[int, NDArray[np.float64]]] = deque()
         self._exhausted = False
-        self._cause = Cause.NONE
         self._first_tick: int | None = None
         self._retry_at_s: float | None = -math.inf
         self._retry_in_s = FIRST_RETRY_S
-        if history.head:
-            self._clock.set(history.tick_of(history.head - 1), history.newest_monotonic_s())
-            self._cause = Cause.DAQ_RESTART
 
     @property
     def ended(self) -> bool:
@@ -67,9 +62,10 @@ class Acquisition:
             self._fail(fault)
             return
         self._retry_at_s = self._first_tick = None
-        if self._clock.started and not self._source.has_clock:
+        clock = self._run.clock
+        if clock.started and not self._source.has_clock and clock.tick_at(self._steady()) > KEPT_TICKS:
             # Such a source starts over and has to be wound forward, which would take too long.
-            self._leave_run_if(self._clock.tick_at(self._steady()) > KEPT_TICKS)
+            self._run.leave()
 
     def advance(self) -> float:
         """Take in whatever is due. Returns the time at which to call again."""
@@ -90,22 +86,13 @@ class Acquisition:
         if block:
             ticks = block.tick.tolist()
             if self._first_tick is None:
-                self._first_tick = self._place(ticks[0], ticks[-1], now_s)
-            self._clock.follow(self._first_tick + ticks[-1], now_s)
+                self._first_tick = self._run.place(ticks[0], ticks[-1], now_s)
+            self._run.clock.follow(self._first_tick + ticks[-1], now_s)
             for tick, values in zip(ticks, block.values, strict=True):
                 self._append(self._first_tick + tick, self._first_tick + tick + self._sample_ticks, values)
             # The next read would only block, so there is time to hear the followers first.
-            return self._clock.time_s(self._first_tick + ticks[-1]) + self._sample_ticks * TICK_S / 2
+            return self._run.clock.time_s(self._first_tick + ticks[-1]) + self._sample_ticks * TICK_S / 2
         return -math.inf
-
-    def _place(self, first: int, last: int, now_s: float) -> int:
-        """The run's tick for the source's tick 0, given its first block."""
-        if self._clock.started:
-            before = self._history.tick_of(self._history.head - 1)
-            self._leave_run_if(self._clock.tick_at(now_s) - before > KEPT_TICKS)
-        offset = max(self._clock.tick_at(now_s) - last, before + 1 - first) if self._clock.started else 0
-        self._clock.set(offset + last, now_s)
-        return offset
 
     def _read_paced(self) -> float:
         # One row ahead, so that each sample can say when the next will come.
@@ -118,34 +105,28 @@ class Acquisition:
         began = self._ahead[0][0] if self._ahead else 0
         while len(self._ahead) > (not self._exhausted) and self._ahead[0][0] < began + MAX_BATCH:
             tick, values = self._ahead[0]
-            if not self._clock.started:
-                self._clock.set(tick, now_s)
-            late_s = now_s - self._clock.time_s(tick)
+            if not self._run.clock.started:
+                self._run.clock.set(tick, now_s)
+            late_s = now_s - self._run.clock.time_s(tick)
             if late_s < 0:
-                return self._clock.time_s(tick)
+                return self._run.clock.time_s(tick)
             self._ahead.popleft()
-            if self._cause and self._was_missed(tick, late_s):
+            if self._run.cause and self._was_missed(tick, late_s):
                 continue
             if late_s > MAX_SLIP_S and self._history.pace.sped_up:
-                self._clock.set(tick, now_s - MAX_SLIP_S)
+                self._run.clock.set(tick, now_s - MAX_SLIP_S)
             self._append(tick, self._ahead[0][0] if self._ahead else tick + 1, values)
         return -math.inf
 
     def _was_missed(self, tick: int, late_s: float) -> bool:
         """The rig went on while nobody was reading it, and a simulated one has to do the same."""
-        return late_s > MAX_SLIP_S or tick <= self._history.tick_of(self._history.head - 1)
+        return late_s > MAX_SLIP_S or tick <= self._run.last_tick
 
     def _append(self, tick: int, next_tick: int, values: NDArray[np.float64]) -> None:
-        self._label.observe(self._steady(), self._wall(), self._steady())
-        if self._cause:
-            lost = max(0, tick - self._history.tick_of(self._history.head - 1) - self._sample_ticks)
-            log.warning("gap in the samples", cause=self._cause.name.lower(), lost_s=round(lost * TICK_S, 3))
+        self._run.append(tick, next_tick, self._run.clock.time_s(tick), values)
         if self.fault:
             log.info("the source works again")
-        monotonic_s = self._clock.time_s(tick)
-        timestamp = self._label.timestamp(monotonic_s)
-        self._history.append(tick, next_tick, timestamp, monotonic_s, values, self._cause)
-        self._cause, self.fault, self._retry_in_s = Cause.NONE, "", FIRST_RETRY_S
+        self.fault, self._retry_in_s = "", FIRST_RETRY_S
 
     def _fail(self, fault: SourceFault) -> None:
         if str(fault) != self.fault:
@@ -154,14 +135,6 @@ class Acquisition:
         self._source.close()
         self._ahead.clear()
         if self._history.head:
-            self._cause = self._cause or Cause.SOURCE_FAULT
+            self._run.cause = self._run.cause or Cause.SOURCE_FAULT
         self._retry_at_s = self._steady() + self._retry_in_s
         self._retry_in_s = min(2 * self._retry_in_s, LAST_RETRY_S)
-
-    def _leave_run_if(self, too_long: bool) -> None:
-        if too_long:
-            before = self._history.run
-            self._history.begin_run()
-            self._clock = TickClock(self._clock.tick_s)
-            self._cause = Cause.NONE
-            log.warning("too long a break to go on with the run", ended=before, run=self._history.run)

@@ -37,12 +37,12 @@ class TickClock:
         self.origin_s = time_s - tick * self.tick_s
         self._followed = tick
 
-    def follow(self, tick: int, read_s: float) -> None:
-        """Keep up with a hardware clock, given that the sample of `tick` had been taken by `read_s`.
+    def follow(self, tick: int, read_s: float, max_drift: float = MAX_DRIFT) -> None:
+        """Keep up with another clock, given that the sample of `tick` had been taken by `read_s`.
 
         The promptest reads set the origin, so samples that waited in a buffer show their true age.
         """
-        slack_s = MAX_DRIFT * (tick - self._followed) * self.tick_s
+        slack_s = max_drift * (tick - self._followed) * self.tick_s
         self.set(tick, min(read_s, self.time_s(tick) + slack_s))
         since, origin_s = self._reported = self._reported or (tick, self.origin_s)
         if tick - since >= DRIFT_REPORT_TICKS:

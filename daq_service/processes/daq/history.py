@@ -7,6 +7,7 @@ import mmap
 import os
 import secrets
 import struct
+import sys
 import time
 from collections.abc import Iterator
 from enum import IntEnum
@@ -40,6 +41,8 @@ class Cause(IntEnum):
     NONE = 0
     DAQ_RESTART = 1
     SOURCE_FAULT = 2
+    SENDER_SILENT = 3
+    SENDER_CLOCK = 4
 
 
 class SampleHistory:
@@ -123,7 +126,7 @@ class SampleHistory:
 
 
 def _boot_id() -> str:
-    """Steady time means nothing after a reboot."""
+    """Steady time means nothing after a reboot. Windows does not name its boots, so there no run goes on."""
     with contextlib.suppress(OSError):
         return BOOT_ID.read_text()
     return secrets.token_hex()
@@ -137,7 +140,10 @@ def _mapped(path: Path | None, size: int) -> mmap.mmap:
                 if os.fstat(file.fileno()).st_size != size:
                     file.truncate(0)
                 # Writing to a mapped hole on a full disk would kill the process.
-                os.posix_fallocate(file.fileno(), 0, size)
+                if sys.platform == "win32":
+                    file.truncate(size)
+                else:
+                    os.posix_fallocate(file.fileno(), 0, size)
                 return mmap.mmap(file.fileno(), size)
         except OSError as error:
             log.error("cannot keep samples in a file; a restart will begin a new run", reason=str(error))

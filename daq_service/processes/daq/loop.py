@@ -57,16 +57,14 @@ def serve(
 
     A `recorded` source is no rig: a restart begins a new run, and nothing that is learnt of it is kept.
     """
-    rig = "" if recorded or _is_made_up(config) else config.source.rig_name(config.simulated)
-    feed = Feed(life.context, inner_address(config.service.address, "samples"), life.decoder, rig)
+    feed = _feed(life, config, "" if recorded or _is_made_up(config) else config.rig_name)
     commanded = not recorded and config.source.kind == "simulated" and bool(config.simulated.command_address)
     # Commands are not kept, so a rig that obeyed them cannot be wound forward to where it was.
     resumable = not (recorded or commanded or life.supervised)
     history = _history(config, _pace(config, source, speed, commanded), resumable)
     acquisition = Acquisition(source, history, sample_ticks=config.ni.sample_ticks if source.has_clock else 1)
     waits_for_followers = life.supervised and speed > 1
-    silent: set[FollowerName] = set()
-    fault = ""
+    reports = _Reports(life, feed)
     with contextlib.closing(source):
         acquisition.open()
         life.ready(source=type(source).__name__, run=history.run)
@@ -74,12 +72,7 @@ def serve(
             held = not (life.may_start or source.has_clock) or (waits_for_followers and _leads(history, feed))
             again_s = math.inf if held else acquisition.advance()
             feed.serve(history)
-            now_s = life.beat()
-            silent = _report_silence(feed, now_s, silent)
-            if acquisition.fault != fault:
-                fault = acquisition.fault
-                life.notifier.send("STATUS=" + (" ".join(fault.split()) or "acquiring"))
-            if again_s > now_s:
+            if again_s > reports.beat(acquisition.fault):
                 life.wait([feed.socket], again_s)
                 if source.has_clock:
                     # Now, or the question would be decoded after the next read, while its sample waits.
@@ -87,6 +80,28 @@ def serve(
     if acquisition.ended:
         log.info("the source has ended", samples=history.head)
     _hand_over(life, feed, history)
+
+
+def serve_pushed(life: Lifecycle, config: Config) -> None:
+    """Take what the sender sends, until a stop is asked for."""
+    from daq_service.processes.daq.intake import Intake
+
+    feed = _feed(life, config, config.rig_name)
+    pace = Pace(tick_s=TICK_S, grace_s=GRACE_S, late_ticks=round(config.pushed.late_s / TICK_S))
+    history = _history(config, pace, resumable=not life.supervised)
+    reports = _Reports(life, feed)
+    with contextlib.closing(Intake(life, config, history, feed)) as intake:
+        life.ready(source="pushed", at=config.pushed.place, run=history.run)
+        while not life.stopping:
+            again_s = intake.advance()
+            feed.serve(history)
+            reports.beat(intake.fault)
+            life.wait([feed.socket, *intake.receivers], again_s)
+    _hand_over(life, feed, history)
+
+
+def _feed(life: Lifecycle, config: Config, rig: str) -> Feed:
+    return Feed(life.context, inner_address(config.service.address, "samples"), life.decoder, rig)
 
 
 def _pace(config: Config, source: Source, speed: float, commanded: bool) -> Pace:
@@ -101,9 +116,8 @@ def _history(config: Config, pace: Pace, resumable: bool) -> SampleHistory:
     # systemd's runtime folder is in memory, where no disk can hold up a write.
     folder = Path(systemd_folder("RUNTIME_DIRECTORY") or config.service.state_path)
     path = folder / f"samples-{instance_name(config.service.address)}.ring"
-    origin = config.model_dump_json(include={"source", "simulated"}) + (
-        " made up" if _is_made_up(config) else ""
-    )
+    origin = config.model_dump_json(include={"source", "simulated"})
+    origin += "made up" if _is_made_up(config) else config.rig_name
     return SampleHistory(config.channels, pace, path, origin)
 
 
@@ -120,14 +134,26 @@ def _leads(history: SampleHistory, feed: Feed) -> bool:
     return history.tick_of(history.head - 1) - history.tick_of(slowest) > MAX_LEAD_TICKS
 
 
-def _report_silence(feed: Feed, now_s: float, before: set[FollowerName]) -> set[FollowerName]:
-    """A recorder that hangs on its disk cannot say so itself."""
-    silent = {name for name, progress in feed.followers.items() if now_s - progress.heard_s > SILENCE_S}
-    for name in silent - before:
-        log.error(f"the {name} has stopped taking samples; they are kept for ten minutes, then lost")
-    for name in before - silent:
-        log.info(f"the {name} is taking samples again")
-    return silent
+class _Reports:
+    """Tells of the source's fault, and of a silent follower: one that hangs on its disk cannot say so."""
+
+    def __init__(self, life: Lifecycle, feed: Feed) -> None:
+        self._life, self._feed = life, feed
+        self._fault = ""
+        self._silent: set[FollowerName] = set()
+
+    def beat(self, fault: str) -> float:
+        """As `Lifecycle.beat`."""
+        now_s = self._life.beat()
+        silent = {name for name, its in self._feed.followers.items() if now_s - its.heard_s > SILENCE_S}
+        for name in silent - self._silent:
+            log.error(f"the {name} has stopped taking samples; they are kept for ten minutes, then lost")
+        for name in self._silent - silent:
+            log.info(f"the {name} is taking samples again")
+        if fault != self._fault:
+            self._life.notifier.send("STATUS=" + (" ".join(fault.split()) or "acquiring"))
+        self._fault, self._silent = fault, silent
+        return now_s
 
 
 def _hand_over(life: Lifecycle, feed: Feed, history: SampleHistory) -> None:

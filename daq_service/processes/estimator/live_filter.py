@@ -101,7 +101,7 @@ class LiveFilter:
         for piece in self._pieces(samples, fresh_after_s):
             fresh = piece[-1].monotonic_s > fresh_after_s
             if fresh and piece[0].tick - 1 > self._sent_tick:
-                yield from self._forecasts(piece[0].tick - 1, now_s)
+                yield from self._forecasts(piece[0].tick - 1, now_s, piece[0])
             forgets = self.forgetting and piece[0].index >= self._forget_index
             wanted = forgets or self._needs_mark(self._last, piece[0])
             # A replay finds a mark by its tick, so none goes between two samples of one tick.
@@ -196,19 +196,22 @@ class LiveFilter:
             min(KEPT_TICKS, last.next_tick - last.tick - 1) if self._pace.sped_up else KEPT_TICKS
         )
 
-    def _forecasts(self, until: int, now_s: float) -> Iterator[Frames]:
+    def _forecasts(self, until: int, now_s: float, coming: Sample | None = None) -> Iterator[Frames]:
         last = self._last
         if last is None or until <= self._sent_tick:
             return
         too_old = last.tick + (now_s - self._pace.grace_s - MAX_LATE_S - last.monotonic_s) / self._pace.tick_s
         first = max(self._sent_tick + 1, math.ceil(too_old))
-        stale_ticks = self._stale_ticks
+        stale_ticks, late_ticks, tick_s = self._stale_ticks, self._pace.late_ticks, self._pace.tick_s
+        if coming is not None:
+            # A sender may run ahead of real time, but no estimate may be dated in the future.
+            tick_s = min(tick_s, max(0.0, coming.monotonic_s - last.monotonic_s) / (coming.tick - last.tick))
         for tick in range(first, min(until, last.tick + KEPT_TICKS) + 1):
             age = tick - last.tick
-            expected = tick < last.next_tick and age <= 2 * self._period_ticks
+            expected = tick - late_ticks < last.next_tick and age - late_ticks <= 2 * self._period_ticks
             status = Status.STALE if age > stale_ticks else Status.OK if expected else Status.COASTING
             forecast = self.tracker.forecast(tick, states=True)
-            yield self._reporter.row(stamp_of(last, age, self._pace.tick_s), forecast, 0, status)
+            yield self._reporter.row(stamp_of(last, age, tick_s), forecast, 0, status)
         self._sent_tick = until
 
     def _pieces(self, samples: list[Sample], fresh_after_s: float) -> Iterator[list[Sample]]:

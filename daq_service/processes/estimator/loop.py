@@ -72,8 +72,9 @@ class _Estimator:
         life = self._life
         self._resume()
         if life.supervised:
-            # The publisher's subscription: whatever is sent before it is lost.
-            self._outlet.recv()
+            # The publisher's subscription, which is to every topic: whatever is sent before it is lost.
+            while self._outlet.recv() != b"\x01":
+                pass
         life.ready(preset=self._config.filter.preset, modules=len(self._config.modules))
         caught_up = True
         while not life.should_end(self._samples.ended):

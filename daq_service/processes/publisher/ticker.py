@@ -35,7 +35,7 @@ class Ticker:
             return []
         if stalled or not same_run:
             self._next_tick = max(self._next_tick if same_run else 0, estimate.tick)
-        messages = self._repeats(estimate.tick)
+        messages = self._repeats(estimate.tick, now_s)
         self._held, self._timing, self._listen_until_s = estimate, timing, None
         if estimate.tick == self._next_tick:
             messages.append(frames)
@@ -56,7 +56,7 @@ class Ticker:
                 return []
             self._next_tick = present
         self._listen_until_s = None
-        return self._repeats(present + 1)
+        return self._repeats(present + 1, now_s)
 
     def is_current(self, message: Timed) -> bool:
         """False for news that sat in a queue with estimates too old to publish."""
@@ -69,16 +69,17 @@ class Ticker:
         """If so, the ticks that were missed are past saving, and only the present counts."""
         return now_s - self._due_s(self._next_tick) > MAX_LATE_S
 
-    def _repeats(self, stop: int) -> list[Frames]:
+    def _repeats(self, stop: int, now_s: float) -> list[Frames]:
         ticks = range(max(self._next_tick, stop - MAX_BURST), stop)
         self._next_tick = max(self._next_tick, stop)
-        return [self._repeat(tick) for tick in ticks]
+        return [self._repeat(tick, now_s) for tick in ticks]
 
-    def _repeat(self, tick: int) -> Frames:
+    def _repeat(self, tick: int, now_s: float) -> Frames:
         held = self._held
         stale = held.sample_tick is None or tick - held.sample_tick > self._timing.stale_ticks
         self.status = status = max(held.status, Status.STALE if stale else Status.COASTING)
-        later_s = (tick - held.tick) * self._timing.tick_s
+        # One message dated in the future would make a client take all later ones for old.
+        later_s = min((tick - held.tick) * self._timing.tick_s, max(0.0, now_s - held.monotonic_s))
         changes = {
             "tick": tick,
             "timestamp": held.timestamp + later_s,
