@@ -149,8 +149,8 @@ switch_over() {
 
 # The target is not active after a failed start, though the rest of the service runs.
 is_meant_to_run() {
-    local units=(tes-daq.target tes-daq-{daq,estimator,publisher,recorder}.service)
-    systemctl is-active --quiet "${units[@]}" || systemctl is-failed --quiet "${units[@]}"
+    systemctl is-active --quiet tes-daq.target tes-daq-{daq,estimator,publisher,recorder}.service ||
+        systemctl is-failed --quiet tes-daq-started.service
 }
 
 restart_or_advise() {

@@ -13,6 +13,7 @@ MOUNTS = r"""
 22 21 0:5 /systemd-private-1f-tes-daq-recorder.service-Ab/tmp /tmp rw - tmpfs tmpfs rw
 23 20 8:1 /var/tmp/systemd-private-1f-tes-daq-recorder.service-Cd/tmp /var/tmp rw - ext4 /dev/sda1 rw
 24 20 0:6 /systemd/inaccessible/dir /home ro,nosuid - tmpfs tmpfs rw,mode=755
+29 20 0:6 /host/inaccessible/dir /root ro,nosuid - tmpfs tmpfs rw,mode=755
 25 20 8:1 /var/lib/tes-daq /var/lib/tes-daq rw - ext4 /dev/sda1 rw
 26 20 8:2 /rig\040data /srv/rig\040data rw - ext4 /dev/sdb1 rw
 27 23 8:1 /var/tmp/bound /var/tmp/bound rw - ext4 /dev/sda1 rw
@@ -46,6 +47,7 @@ def load(tmp_path, monkeypatch):
             'recorder.folder = "/srv/r"',
             "read-only.*ReadWritePaths=/srv/r .*edit tes-daq-recorder",
         ),
+        ("publisher", CURVE + 'service.keys_folder = "/root/k"', "keys_folder: .* hides"),
         ("estimator", 'service.state_folder = "/tmp/s"', "service.state_folder: .* private /tmp"),
         ("publisher", 'service.address = "ipc:///tmp/a"', "service.address: .*no other program sees"),
         ("publisher", 'service.curve_address = "ipc:///srv/a"', "curve_address: .*ReadWritePaths=/srv "),

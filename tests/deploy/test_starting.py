@@ -66,7 +66,7 @@ def test_the_check_passes_over_a_masked_unit(shell):
         ("", ["tes-daq.target"], [], "systemctl start"),
         ("yes", ["tes-daq.target"], ["tes-daq-daq.service"], "systemctl restart"),
         ("", ["tes-daq.target"], ["tes-daq-bridge.service"], "systemctl start"),
-        ("yes", [], SERVICES, "systemctl restart"),
+        ("yes", [], [CHECK, *SERVICES], "systemctl restart"),
     ],
 )
 def test_the_installer_fails_with_the_cause_if_a_unit_has_failed(shell, changed, active, failed, says):

@@ -72,7 +72,7 @@ def _objection(mount: _Mount, is_written: bool, folder: PurePosixPath) -> tuple[
             "when the unit stops",
             "PrivateTmp=no" + (f" and ReadWritePaths={folder}" if is_written else ""),
         )
-    if "/systemd/inaccessible/" in mount.origin:
+    if mount.origin.endswith("/inaccessible/dir"):
         return (
             f"in {mount.point}, which the unit's sandbox hides",
             "ProtectHome=read-only" + (f" and ReadWritePaths={folder}" if is_written else ""),
