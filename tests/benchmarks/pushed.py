@@ -77,7 +77,7 @@ def main(table=None):
         run.signal(signal.SIGINT)
         assert run.wait() == 0, run.log
         recorded = Samples.join(list(read_samples([bench.recordings])[1]))
-    samples = Samples.join(list(read_run([Path(table)], bench.config)))
+        samples = Samples.join(list(read_run([Path(table)], bench.config)))
     offline = Tracker(bench.config).step(samples, states=True)
     offline_C = offline.temperatures_K @ regridding(bench.config.grid, Grid(nx=3, ny=6)).T - 273.15
     usable = frames[:, 1] < 4
