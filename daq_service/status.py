@@ -25,3 +25,4 @@ class Health(IntEnum):
     SPIKING = 6
     DEAD = 7
     DRIFTING = 8
+    REVERSED = 9

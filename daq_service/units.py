@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["temperature", "flow", "time"]
+Quantity = Literal["temperature", "flow", "power", "share", "time"]
 
 US_GALLON_M3 = 3.785411784e-3
 MAX_UNIT_WORDS = 4

@@ -19,6 +19,11 @@ MATERIALS: dict[str, dict[str, Any]] = {
         "soc_full_K": 268.15,
         "soc_empty_K": 278.15,
     },
-    # The reference module's wax, but melting as the pure substance does, and not over the paper's 8 K.
-    "hexadecane": {"melting_point_K": 291.0, "melting_width_K": 1.0, "curve_std_K": 0.7},
+    # The reference module's wax, but filled molten, and melting as the pure substance does: not over 8 K.
+    "hexadecane": {
+        "pcm_density_kg_m3": 773.0,
+        "melting_point_K": 291.0,
+        "melting_width_K": 1.0,
+        "curve_std_K": 0.7,
+    },
 }

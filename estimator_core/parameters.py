@@ -1,18 +1,20 @@
 """What a storage module is made of. The defaults are the reference module of the Jain Research Lab."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, ValidationError, model_validator
 
 from estimator_core.built_in import MATERIALS, MaterialName
 from estimator_core.settings import Settings, within
-from estimator_core.shapes.dimensions import Fluid, OwnNetwork, Spheres, Spot, Tubes
+from estimator_core.shapes.dimensions import Block, Circuit, Fluid, OwnNetwork, Spheres, Spot, Tubes
 
 TICK_S = 0.0125
 TICK_RATE_HZ = 80
 MAX_COLUMNS = 64
 MAX_ROWS = 64
+# From dry ice to molten salts and metals. Wide, but narrow enough to catch most temperatures in Celsius.
+COLDEST_K, HOTTEST_K = 200.0, 1400.0
 
 
 class Grid(Settings):
@@ -24,10 +26,23 @@ class Grid(Settings):
 
 Preset = Literal["paper", "refined"]
 PRESET_GRIDS = {"paper": Grid(nx=3, ny=7), "refined": Grid(nx=3, ny=14)}
-Shape = Literal["plate", "tubes", "spheres", "network"]
+Shape = Literal["plate", "tubes", "spheres", "block", "network"]
+# Those that are described by a table of their name.
+TABLED = get_args(Shape)[1:]
 # Unless it is given a grid, `refined` works on the shape's own, and reports its temperatures on the preset's.
-REFINED_GRIDS = {"plate": Grid(nx=3, ny=8), "tubes": Grid(nx=6, ny=14), "spheres": Grid(nx=8, ny=12)}
+REFINED_GRIDS = {
+    "plate": Grid(nx=3, ny=8),
+    "tubes": Grid(nx=6, ny=14),
+    "spheres": Grid(nx=8, ny=12),
+    "block": Grid(nx=8, ny=5),
+}
 PLATE_KEYS = ("length_m", "width_m", "channel_height_m", "plate_thickness_m", "pcm_height_m", "fin_fraction")
+FLUID_KEYS = (
+    "reference_flow_kg_s",
+    "fluid_viscosity_Pa_s",
+    "fluid_conductivity_W_mK",
+    "water_specific_heat_J_kgK",
+)
 
 
 def reported_grid(preset: Preset, first: Shape) -> Grid:
@@ -60,8 +75,9 @@ class Curve(Settings):
     def _is_a_melt(self) -> Self:
         at_K = self.temperature_K
         for row, here_K in enumerate(at_K):
-            if not 200 <= here_K <= 500:
-                raise CurveError(row, f"{here_K:g} K is not from 200 to 500 K: check the temperature's unit")
+            if not COLDEST_K <= here_K <= HOTTEST_K:
+                span = f"{COLDEST_K:g} to {HOTTEST_K:g} K"
+                raise CurveError(row, f"{here_K:g} K is not from {span}: check the temperature's unit")
             if row and here_K <= at_K[row - 1]:
                 raise CurveError(
                     row, f"{here_K:g} K is next to {at_K[row - 1]:g} K: sort the rows, one to a temperature"
@@ -127,19 +143,28 @@ LearntKey = Literal[
     "plate_extra_J_K",
     "curve_shift_K",
     "curve_stretch",
+    "circuit_factor",
 ]
 
 
 class ModuleParameters(Settings):
     """One module, in SI units. By default a water channel under a plate under a layer of wax and fins."""
 
-    shape: Shape = Field("plate", description='"plate", or "tubes", "spheres" or "network" with that table.')
+    shape: Shape = Field(
+        "plate", description='"plate", or "tubes", "spheres", "block" or "network" with that table.'
+    )
     tubes: Tubes | None = Field(None, description='For shape = "tubes".')
     spheres: Spheres | None = Field(None, description='For shape = "spheres".')
+    block: Block | None = Field(None, description='For shape = "block".')
     network: OwnNetwork | None = Field(None, description='For shape = "network".')
+    reversible: bool = Field(
+        False, strict=True, description="Refined only: a negative flow enters at the outlet."
+    )
+    circuits: tuple[Circuit, ...] = Field((), max_length=7, description="Refined only: further fluids.")
+    heater_at: Spot | None = Field(None, description="Where a heater is; else all along the wall.")
 
-    length_m: float = within(0.15, 0.005, 5.0, "Length along the flow.")
-    width_m: float = within(0.1171, 0.005, 5.0, "Width across the flow.")
+    length_m: float = within(0.15, 0.005, 50.0, "Length along the flow.")
+    width_m: float = within(0.1171, 0.005, 1e4, "Width across the flow, of all plates side by side.")
     channel_height_m: float = within(0.0015, 1e-4, 0.1, "Depth of the water channel.")
     plate_thickness_m: float = within(0.001, 1e-4, 0.05, "Thickness of the plate between water and wax.")
     pcm_height_m: float = within(0.0068, 5e-4, 0.3, "Depth of the layer of wax and fins.")
@@ -161,10 +186,10 @@ class ModuleParameters(Settings):
     liquid_specific_heat_J_kgK: float = within(2210.0, 100.0, 1e4, "Molten wax.")
     solid_conductivity_W_mK: float = within(0.336, 0.01, 100.0, "Frozen wax.")
     liquid_conductivity_W_mK: float = within(0.1406, 0.01, 100.0, "Molten wax.")
-    melting_point_K: float = within(289.5, 200.0, 500.0, "Middle of the phase change.")
+    melting_point_K: float = within(289.5, COLDEST_K, HOTTEST_K, "Middle of the phase change.")
     melting_width_K: float = within(8.0, 0.2, 40.0, "Temperature range of the phase change.")
-    soc_full_K: float = within(278.0, 200.0, 500.0, "SOC is 1 with all the wax at this temperature.")
-    soc_empty_K: float = within(308.0, 200.0, 500.0, "SOC is 0 with all the wax at this temperature.")
+    soc_full_K: float = within(278.0, COLDEST_K, HOTTEST_K, "SOC is 1 with all the wax at this temperature.")
+    soc_empty_K: float = within(308.0, COLDEST_K, HOTTEST_K, "SOC is 0 with all the wax at this temperature.")
     soc_basis: Literal["enthalpy", "frozen", "molten"] = Field(
         "enthalpy", description='SOC is by "enthalpy" between those two, or the "frozen" or "molten" share.'
     )
@@ -177,6 +202,12 @@ class ModuleParameters(Settings):
     )
 
     flow_exponent: float = within(0.0, 0.0, 1.0, "Refined only: convection rises as flow to this power.")
+    film_by_correlation: bool = Field(
+        False, strict=True, description="For tubes and spheres: it also changes as the flow's regime does."
+    )
+    circuit_factor: float = within(
+        1.0, 0.05, 20.0, "Refined only: further circuits' conductance, over that given."
+    )
     reference_flow_kg_s: float = within(
         0.1, 1e-4, 1e3, "Refined only: the usual flow, at which convection is as given."
     )
@@ -184,7 +215,7 @@ class ModuleParameters(Settings):
         0.0, 0.0, 0.9, "Refined only: convection falls as distance to this power."
     )
     ambient_W_K: float = within(0.0, 0.0, 1e4, "Refined only: conductance to the room.")
-    ambient_K: float = within(295.0, 200.0, 400.0, "Refined only: temperature of the room.")
+    ambient_K: float = within(295.0, COLDEST_K, HOTTEST_K, "Refined only: temperature of the room.")
     housing_J_K: float = within(0.0, 0.0, 1e10, "Refined only: heat capacity of the housing.")
     housing_lag_s: float = within(10.0, 0.2, 1e6, "Refined only: time for the housing to follow the water.")
     plate_extra_J_K: float = within(0.0, 0.0, 1e10, "Refined only: heat capacity fixed to the plate.")
@@ -239,6 +270,19 @@ class ModuleParameters(Settings):
             return self.tubes.fins_m3 / (self.tubes.fins_m3 + self.tubes.storage_m3)
         return self.fin_fraction if self.shape == "plate" else 0.0
 
+    @property
+    def fluid(self) -> Fluid:
+        """At the reference flow."""
+        return Fluid._make(getattr(self, key) for key in FLUID_KEYS)
+
+    def film_bend(self, flow_kg_s: float) -> float:
+        """The film at this flow, over what its coefficient and the power of the flow alone would give."""
+        if not (self.film_by_correlation and (body := self.tubes or self.spheres)):
+            return 1.0
+        usual, exponent = body.convection(self.fluid)
+        film = body.convection(self.fluid._replace(flow_kg_s=flow_kg_s))[0]
+        return float(film / usual / (flow_kg_s / self.reference_flow_kg_s) ** round(exponent, 2))
+
     def refuse_misplaced(self, spot: Spot) -> None:
         names = [node.name for node in self.network.nodes] if self.network else [None]
         if spot.node not in names:
@@ -253,14 +297,16 @@ class ModuleParameters(Settings):
         """The defaults that the material and the shape among these keys bring with them."""
         name, shape = given.get("material"), given.get("shape")
         implied = dict(MATERIALS.get(name, {})) if isinstance(name, str) else {}
+        if shape == "block":
+            implied["flow_exponent"] = Circuit.model_fields["flow_exponent"].default
         if shape in ("tubes", "spheres"):
             keys = {key: field.default for key, field in cls.model_fields.items()} | given
-            fluid = ("reference_flow_kg_s", "fluid_viscosity_Pa_s", "fluid_conductivity_W_mK")
-            numbers = [keys[key] for key in (*fluid, "water_specific_heat_J_kgK")]
+            numbers = [keys[key] for key in FLUID_KEYS]
             try:
                 table = (Tubes if shape == "tubes" else Spheres).model_validate(given.get(shape))
                 film, exponent = table.convection(Fluid._make(numbers))
                 implied |= {"convection_W_m2K": round(min(film, 1e5), 1), "flow_exponent": round(exponent, 2)}
+                implied["film_by_correlation"] = True
             except (ValidationError, TypeError, ArithmeticError):
                 # The keys' own checks report it, with its place.
                 pass
@@ -275,6 +321,8 @@ class ModuleParameters(Settings):
             raise ValueError(
                 "give reference_flow_kg_s, the usual flow: the film and the filter's step go by it"
             )
+        if {"convection_W_m2K", "flow_exponent"} <= given.keys():
+            given = {"film_by_correlation": False} | given
         given = cls.implied_by(given) | given
         try:
             return given | (Curve.model_validate(given["curve"]).nearest_keys() if given.get("curve") else {})
@@ -284,15 +332,34 @@ class ModuleParameters(Settings):
 
     @model_validator(mode="after")
     def _keys_suit_the_shape(self) -> Self:
-        for shape in ("tubes", "spheres", "network"):
+        for shape in TABLED:
             if (getattr(self, shape) is None) == (self.shape == shape):
                 raise ValueError(f'shape = "{shape}" and a table [modules.{shape}] go together: give both')
         needless = ("melt_convection_factor",) if self.shape == "plate" else PLATE_KEYS
-        for key in (*needless, *["convection_W_m2K"] * (self.shape == "network")):
+        for key in (*needless, *["convection_W_m2K"] * (self.shape in ("block", "network"))):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} means nothing for the shape {self.shape}: take it out")
         if self.soc_basis == "enthalpy" and self.soc_full_share != 1:
             raise ValueError('soc_full_share needs soc_basis = "frozen" or "molten"')
+        if self.heater_at is not None:
+            self.refuse_misplaced(self.heater_at)
+        return self
+
+    @model_validator(mode="after")
+    def _circuits_have_a_way(self) -> Self:
+        names = [None, *(circuit.name for circuit in self.circuits)]
+        if len(set(names)) < len(names):
+            raise ValueError("two circuits have one name")
+        if self.network and {stream.circuit for stream in self.network.streams} != set(names):
+            raise ValueError(
+                "each circuit needs a stream with its name as circuit, and the module one without"
+            )
+        for circuit in self.circuits:
+            if (circuit.conductance_W_K is None) != bool(self.network):
+                mend = (
+                    "take conductance_W_K out: its edges say that" if self.network else "give conductance_W_K"
+                )
+                raise ValueError(f"circuit {circuit.name}: {mend}")
         return self
 
     @model_validator(mode="after")

@@ -108,7 +108,7 @@ class SeriesFilter:
         self.volumes, self._regridding = reporting(stores, grid)
         self._nodes, probes = max(store.network.nodes for store in stores), stores[0].network.probes
         self._filled_type, self._named_type = estimate_type(len(probes)), estimate_type(probes)
-        meter = Meter(rest_flow_kg_s, flow_gain, flow_gain_std)
+        meter = Meter(0, rest_flow_kg_s, flow_gain, flow_gain_std)
         start = None if start_soc is None else Start(start_soc, start_soc_std)
         self._filter: Filter = (
             PaperFilter(stores, method, stride, max_flow_kg_s)

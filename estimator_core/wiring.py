@@ -35,24 +35,61 @@ class Sensor:
 
 @dataclass(frozen=True)
 class Meter:
-    """The true flow is `gain` times the reading. A reading up to `rest_flow_kg_s` means no flow."""
+    """Of flow or of power. The truth is `gain` times the reading, and a reading up to `rest` means none."""
 
-    rest_flow_kg_s: float = 0.006
+    column: int = 0
+    rest: float = 0.006
     gain: float = 1.0
     gain_std: float = 0.02
 
 
 @dataclass(frozen=True)
+class Gauge:
+    """It reads `zero + span * SOC`."""
+
+    column: int
+    zero: float = 0.0
+    zero_std: float = 0.03
+    span: float = 1.0
+    span_std: float = 0.07
+
+
+@dataclass(frozen=True)
+class Port:
+    """The instruments of a circuit. What `meter` and `share` leave open follows from the other circuits."""
+
+    inlet: Sensor
+    outlet: Sensor | None = None
+    meter: Meter | None = None
+    share: float | None = None
+
+
+@dataclass(frozen=True)
 class WiredModule:
-    """A module and its thermocouples. An inlet that is an earlier outlet falls back on its estimate."""
+    """A module and its instruments. An inlet that is an earlier outlet falls back on its estimate.
+
+    `circuits` has a port for each of `parameters.circuits`, and `room` is the column of its thermometer.
+    """
 
     parameters: ModuleParameters
     inlet: Sensor
     sensors: tuple[tuple[Place | Spot, Sensor], ...]
+    meter: Meter | None = None
+    share: float | None = None
+    circuits: tuple[Port, ...] = ()
+    heater: Meter | None = None
+    room: int | None = None
+    gauge: Gauge | None = None
 
     @property
     def spots(self) -> list[Spot]:
         return [place for place, _ in self.sensors if isinstance(place, Spot)]
+
+    @property
+    def ports(self) -> tuple[Port, ...]:
+        """Of every circuit, its own first."""
+        outlet = next((sensor for place, sensor in self.sensors if place == "outlet"), None)
+        return (Port(self.inlet, outlet, self.meter, self.share), *self.circuits)
 
 
 def in_series(modules: Sequence[ModuleParameters]) -> list[WiredModule]:

@@ -4,18 +4,47 @@ from typing import Annotated, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from estimator_core.parameters import MAX_COLUMNS, MAX_ROWS, ModuleParameters, Preset
+from estimator_core.parameters import HOTTEST_K, MAX_COLUMNS, MAX_ROWS, ModuleParameters, Preset
+from estimator_core.plumbing import Ends
 from estimator_core.settings import Settings
-from estimator_core.shapes.dimensions import Spot
-from estimator_core.wiring import Meter
+from estimator_core.shapes.dimensions import Circuit, Spot
+from estimator_core.wiring import Gauge, Meter
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
+
+
+FlowShare = Annotated[
+    float | None,
+    Field(
+        gt=0,
+        le=1,
+        description="Of that meter's flow. Else those on one inlet divide it by their usual flows.",
+    ),
+]
+# A thermocouple's table ends a little above the hottest store.
+HOTTEST_READING_K = HOTTEST_K + 100
+
+
+class WiredCircuit(Circuit):
+    """A further circuit and the channels that it is wired to."""
+
+    flow: Name = Field(description="Its flow meter.")
+    inlet: Name = Field(description="The thermometer before the module.")
+    outlet: Name | None = Field(None, description="The thermometer after it.")
+    flow_share: FlowShare = None
 
 
 class Wiring(Settings):
     name: Name = Field(description="Prefix of this module's columns, and its name in messages.")
     inlet: Name = Field(description="Water thermocouple before the module (TC0).")
     outlet: Name | None = Field(None, description="Water thermocouple after the module (TC1).")
+    flow: Name | None = Field(None, description='Its flow meter; else that of the module before, or "flow".')
+    flow_share: FlowShare = None
+    heater: Name | None = Field(None, description="Refined only: the measured power of an electric heater.")
+    ambient: Name | None = Field(
+        None, description="Refined only: the room's thermometer, in place of ambient_K."
+    )
+    level: Name | None = Field(None, description="Refined only: a gauge that reads SOC, from 0 to 1.")
     tc2: tuple[Name, ...] = Field((), description="Plate thermocouples on the upstream third.")
     tc3: tuple[Name, ...] = Field((), description="Plate thermocouples on the middle third.")
     tc4: tuple[Name, ...] = Field((), description="Plate thermocouples on the downstream third.")
@@ -26,14 +55,24 @@ class Wiring(Settings):
         """All the thermocouples within the module."""
         return self.tc2 + self.tc3 + self.tc4 + tuple(self.inside)
 
-    @property
-    def sensors(self) -> tuple[str, ...]:
-        """The thermocouples that measure this module, which its inlet does not."""
-        return (self.outlet, *self.plate) if self.outlet else self.plate
-
 
 class Module(ModuleParameters, Wiring):
     """A module's parameters and the channels that it is wired to."""
+
+    circuits: tuple[WiredCircuit, ...] = Field((), max_length=7, description="Refined only: further fluids.")
+
+    @property
+    def ends(self) -> list[Ends[str]]:
+        """Of each circuit, its own first."""
+        every: tuple[Module | WiredCircuit, ...] = (self, *self.circuits)
+        return [
+            Ends(c.inlet, c.outlet, c.flow, c.flow_share, c.reference_flow_kg_s, c.reversible) for c in every
+        ]
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """The thermocouples that measure this module, which its inlets do not."""
+        return (*(ends.outlet for ends in self.ends if ends.outlet), *self.plate)
 
     @model_validator(mode="after")
     def _sensors_have_a_place(self) -> Self:
@@ -75,11 +114,38 @@ class Thermocouple(Settings):
     up_std_m: float | None = Field(None, ge=0, le=0.3, description="Refined only: how far off that may be.")
 
 
+class Channel(Settings):
+    """What is known of one channel. A key that does not suit its quantity is refused."""
+
+    max_age_s: float | None = Field(None, gt=0, le=604_800, description="In place of limits.max_age_s.")
+    on_change: bool | None = Field(None, description="In place of limits.on_change.")
+    gain: float = Field(Meter.gain, ge=0.5, le=2, description="A further meter: truth over its reading.")
+    gain_std: float = Field(Meter.gain_std, ge=0, le=0.5, description="How far off that may be.")
+    max_flow_kg_s: float | None = Field(None, gt=0, le=1e4, description="A further meter's, as in [limits].")
+    rest_flow_kg_s: float | None = Field(None, ge=0, le=100, description="Likewise.")
+    max_W: float = Field(1e7, gt=0, le=1e10, description="A heater: a higher power is out of range.")
+    zero: float = Field(Gauge.zero, ge=-0.5, le=0.5, description="A gauge: what it reads at SOC 0.")
+    zero_std: float = Field(Gauge.zero_std, ge=0, le=0.5, description="How far off that may be.")
+    span: float = Field(Gauge.span, ge=0.3, le=3, description="A gauge: how much more it reads at SOC 1.")
+    span_std: float = Field(Gauge.span_std, ge=0, le=1, description="How far off that may be.")
+
+
 class Limits(Settings):
-    min_K: float = Field(253.15, ge=150, le=600, description="A colder reading is out of range.")
-    max_K: float = Field(393.15, ge=150, le=600, description="A hotter reading is out of range.")
+    min_K: float = Field(
+        253.15, ge=150, le=HOTTEST_READING_K, description="A colder reading is out of range."
+    )
+    max_K: float = Field(
+        393.15, ge=150, le=HOTTEST_READING_K, description="A hotter reading is out of range."
+    )
     max_flow_kg_s: float = Field(0.25, gt=0, le=1e4, description="A higher flow is out of range.")
     rest_flow_kg_s: float = Field(0.006, ge=0, le=100, description="The flow meter wanders this far at rest.")
+    max_age_s: float | None = Field(
+        None,
+        gt=0,
+        le=604_800,
+        description="A channel is missing once silent for longer; else for four of its periods.",
+    )
+    on_change: bool = Field(False, description="Channels speak only when they change, so silence is no news.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -2,7 +2,9 @@
 
 import difflib
 from collections import Counter
-from typing import Any, Literal, Self
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -12,15 +14,39 @@ from daq_service.config.files import Files
 from daq_service.config.ni import Ni
 from daq_service.config.pushed import Pushed
 from daq_service.config.recorder import Recorder
-from daq_service.config.rig import Filter, Limits, Module, Name, Thermocouple, reference_modules
+from daq_service.config.rig import Channel, Filter, Limits, Module, Name, Thermocouple, reference_modules
 from daq_service.config.service import Service
 from daq_service.config.source import Simulated, SourceChoice
 from daq_service.samples import FLOW
+from daq_service.units import Quantity
 from estimator_core.parameters import Grid, reported_grid
+from estimator_core.plumbing import Pass, PlumbingError, Route, routes_of
 from estimator_core.settings import Settings
 
 MAX_MODULES = 1000
+# In parts of a meter's usual flow.
 FLOW_LIMITS = {"max_flow_kg_s": 3.0, "rest_flow_kg_s": 0.03}
+# The usual limits suit a plate with a reference flow in this range. Beyond it they go with that flow.
+PLATE_FLOWS_KG_S = (0.02, 0.1)
+# A store that works beyond the usual limits of temperature moves them this far past its own.
+MARGIN_K = 50.0
+CHANNEL_KEYS: dict[Quantity, set[str]] = {
+    "flow": {"gain", "gain_std", *FLOW_LIMITS},
+    "power": {"gain", "gain_std", "max_W"},
+    "share": {"zero", "zero_std", "span", "span_std"},
+}
+
+
+class FlowMeter(NamedTuple):
+    """All that the configuration says of one. `density_kg_m3` is of its fluid."""
+
+    usual_kg_s: float
+    rest_kg_s: float
+    max_kg_s: float
+    reversible: bool
+    density_kg_m3: float
+    gain: float
+    gain_std: float
 
 
 class Config(Settings):
@@ -42,13 +68,85 @@ class Config(Settings):
         reference_modules(), min_length=1, max_length=MAX_MODULES, description="In the order of the flow."
     )
     thermocouples: dict[Name, Thermocouple] = Field({}, description="Calibration, by channel.")
+    instruments: dict[Name, Channel] = Field(
+        {}, description="Timing of any channel; other meters, and gauges."
+    )
+
+    @property
+    def routes(self) -> dict[Pass, Route[str]]:
+        """Of each circuit through each module."""
+        return self._plumbing[0]
+
+    @property
+    def quantities(self) -> dict[str, Quantity]:
+        """Of each of `channels`, in their order."""
+        return self._plumbing[1]
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """The columns of every block of samples: flow, the water thermocouples, then the plates'."""
-        water = (name for module in self.modules for name in (module.inlet, module.outlet) if name)
-        plate = (name for module in self.modules for name in module.plate)
-        return (FLOW, *dict.fromkeys(water), *plate)
+        """The columns of every block of samples. The first is the first module's flow meter."""
+        return tuple(self.quantities)
+
+    def channels_of(self, quantity: Quantity) -> tuple[str, ...]:
+        return tuple(name for name, its in self.quantities.items() if its == quantity)
+
+    def __copy__(self) -> Self:
+        """`model_copy` may then put in other modules."""
+        twin = super().__copy__()
+        twin.__dict__.pop("_plumbing", None)
+        return twin
+
+    @cached_property
+    def _plumbing(self) -> tuple[dict[Pass, Route[str]], dict[str, Quantity]]:
+        """Raises `ValueError` if it is unsound."""
+        modules = self.modules
+        try:
+            routes = routes_of([module.ends for module in modules], modules[0].flow or FLOW)
+        except PlumbingError as error:
+            raise ValueError(f"module {modules[error.module].name}: {error.reason}") from None
+        first, *meters = dict.fromkeys(route.meter for route in routes.values())
+        fluid = dict.fromkeys(name for m in modules for ends in m.ends for name in (ends.inlet, ends.outlet))
+        rooms = dict.fromkeys(m.ambient for m in modules)
+        groups: list[tuple[Quantity, list[str | None]]] = [
+            ("flow", [first]),
+            ("temperature", [*fluid, *(name for m in modules for name in m.plate), *rooms]),
+            ("flow", [*meters]),
+            ("power", [m.heater for m in modules]),
+            ("share", [m.level for m in modules]),
+        ]
+        roles = [(name, quantity) for quantity, names in groups for name in names if name]
+        _refuse_repeats([name for name, _ in roles], "modules: channel {!r} has two roles")
+        return routes, dict(roles)
+
+    @property
+    def meters(self) -> dict[str, FlowMeter]:
+        """The flow meters, by channel. The first goes by `[limits]` and `[filter]`."""
+        meters: dict[str, FlowMeter] = {}
+        for (k, j), route in self.routes.items():
+            if route.meter not in meters:
+                module, own = self.modules[k], self.instrument(route.meter)
+                ends, limits = module.ends[j], self.limits
+                usual_kg_s = ends.reference_flow_kg_s / route.share
+                most, rest = (share * usual_kg_s for share in FLOW_LIMITS.values())
+                span = (rest if own.rest_flow_kg_s is None else own.rest_flow_kg_s, own.max_flow_kg_s or most)
+                meters[route.meter] = FlowMeter(
+                    usual_kg_s,
+                    *(span if meters else (limits.rest_flow_kg_s, limits.max_flow_kg_s)),
+                    ends.reversible,
+                    module.circuits[j - 1].density_kg_m3 if j else module.water_density_kg_m3,
+                    *(
+                        (own.gain, own.gain_std)
+                        if meters
+                        else (self.filter.flow_gain, self.filter.flow_gain_std)
+                    ),
+                )
+        return meters
+
+    def instrument(self, channel: str) -> Channel:
+        """With `on_change` and `max_age_s` from `[limits]`, unless it has its own."""
+        usual = Channel(on_change=self.limits.on_change, max_age_s=self.limits.max_age_s)
+        own = self.instruments.get(channel)
+        return usual.model_copy(update=own.model_dump(exclude_none=True)) if own else usual
 
     @property
     def grid(self) -> Grid:
@@ -68,43 +166,57 @@ class Config(Settings):
     def thermocouple(self, channel: str) -> Thermocouple:
         return self.thermocouples.get(channel) or Thermocouple()
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _flow_limits_follow_the_store(cls, given: Any) -> Any:
-        """The usual limits are the reference plate's. Another shape's go by its own usual flow."""
-        try:
-            first, limits = dict(given["modules"][0]), dict(given.get("limits", {}))
-            if first.get("shape", "plate") == "plate":
-                return given
-            flows = {
-                key: round(share * first["reference_flow_kg_s"], 9) for key, share in FLOW_LIMITS.items()
-            }
-            return given | {"limits": flows | limits}
-        except (LookupError, TypeError, ValueError):
-            # The fields' own checks report it.
-            return given
+    def _limits_follow_the_store(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """The usual limits are the reference plate's. Those that are not given go by the store."""
+        if not isinstance(given, dict):
+            return validate(given)
+        own = given.get("limits", {})
+        rig = validate(given | {"limits": {}})
+        rig._refuse_unsound_wiring()
+        limits = rig._suited_limits() | dict(own) if isinstance(own, dict | Limits) else own
+        return validate(given | {"modules": rig.modules, "limits": limits})
 
-    @model_validator(mode="after")
-    def _wiring_is_sound(self) -> Self:
+    def _suited_limits(self) -> dict[str, float]:
+        usual_kg_s, plain = next(iter(self.meters.values())).usual_kg_s, Limits()
+        suited = {key: share * usual_kg_s for key, share in FLOW_LIMITS.items()}
+        if self.modules[0].shape == "plate":
+            scale = usual_kg_s / min(max(usual_kg_s, PLATE_FLOWS_KG_S[0]), PLATE_FLOWS_KG_S[1])
+            suited = {key: scale * getattr(plain, key) for key in FLOW_LIMITS}
+        ends_K = [at_K for module in self.modules for at_K in (module.soc_full_K, module.soc_empty_K)]
+        suited |= {"min_K": min(ends_K) - MARGIN_K} if min(ends_K) <= plain.min_K else {}
+        suited |= {"max_K": max(ends_K) + MARGIN_K} if max(ends_K) >= plain.max_K else {}
+        return {key: round(value, 9) for key, value in suited.items()}
+
+    def _refuse_unsound_wiring(self) -> None:
         _refuse_repeats([module.name for module in self.modules], "modules: two are named {!r}")
         _refuse_repeats([n for m in self.modules for n in m.sensors], "modules: channel {!r} has two roles")
-        _refuse_repeats(list(self.channels), "modules: channel {!r} has two roles")
-        outlets = {module.outlet: k for k, module in enumerate(self.modules)}
+        outlets = {ends.outlet: k for k, module in enumerate(self.modules) for ends in module.ends}
         for k, module in enumerate(self.modules):
-            if not module.sensors:
+            if not (module.sensors or module.level):
                 raise ValueError(
                     f"module {module.name} has no sensor, so its error is unbounded: give it an outlet, "
                     "or a thermocouple as tc2, tc3, tc4 or inside"
                 )
-            if outlets.get(module.inlet, -1) >= k:
+            for inlet in (ends.inlet for ends in module.ends if outlets.get(ends.inlet, -1) >= k):
                 raise ValueError(
-                    f"module {module.name}: its inlet {module.inlet!r} is the outlet of itself or of a later "
+                    f"module {module.name}: its inlet {inlet!r} is the outlet of itself or of a later "
                     "module; list the modules in the order of the flow"
                 )
-        thermocouples = self.channels[1:]
+        thermocouples, quantities = self.channels_of("temperature"), self.quantities
         for name in self.thermocouples.keys() - set(thermocouples):
             raise ValueError(f"thermocouples.{name}: no module uses it{suggestion(name, thermocouples)}")
-        return self
+        for name, own in self.instruments.items():
+            if name not in quantities:
+                raise ValueError(f"instruments.{name}: no module uses it{suggestion(name, self.channels)}")
+            is_first = name == self.channels[0]
+            suited = {"max_age_s", "on_change", *(() if is_first else CHANNEL_KEYS.get(quantities[name], ()))}
+            for key in own.model_dump(exclude_defaults=True).keys() - suited:
+                why = (
+                    "is under [limits] or [filter] for the first meter" if is_first else "is not for its kind"
+                )
+                raise ValueError(f"instruments.{name}: {key} {why}")
 
 
 def suggestion(word: str, known: tuple[str, ...] | list[str]) -> str:

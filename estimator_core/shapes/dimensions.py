@@ -10,6 +10,10 @@ from pydantic import Field, StringConstraints, model_validator
 from estimator_core.settings import Settings, within
 
 MAX_NODES = 600
+# An edge's whole resistance may be in one half. The other then conducts this many times as well.
+PERFECT = 1e6
+# Flow in a tube is laminar up to the first Reynolds number, and turbulent from the second.
+LAMINAR_RE, TURBULENT_RE = 2300.0, 4000.0
 NodeName = Annotated[str, StringConstraints(min_length=1, max_length=64)]
 
 
@@ -70,17 +74,27 @@ class Tubes(_Walled):
         ring_m2 = (self.storage_m3 + self.fins_m3) / (self.count * self.length_m)
         return math.sqrt(ring_m2 / math.pi + self.outer_diameter_m**2 / 4)
 
+    @property
+    def bore_m(self) -> float:
+        return self.outer_diameter_m - 2 * self.wall_m
+
+    def reynolds(self, fluid: Fluid) -> float:
+        return 4 * fluid.flow_kg_s / (self.count * math.pi * self.bore_m * fluid.viscosity_Pa_s)
+
     def convection(self, fluid: Fluid) -> tuple[float, float]:
-        """The coefficient, and the power of the flow that it goes with: by Hausen, or by Gnielinski."""
-        bore_m = self.outer_diameter_m - 2 * self.wall_m
-        reynolds = 4 * fluid.flow_kg_s / (self.count * math.pi * bore_m * fluid.viscosity_Pa_s)
-        graetz = reynolds * fluid.prandtl * bore_m / self.length_m
-        nusselt, exponent = 3.66 + 0.0668 * graetz / (1 + 0.04 * graetz ** (2 / 3)), 0.15
-        if reynolds > 2300:
-            eighth = (0.79 * math.log(reynolds) - 1.64) ** -2 / 8
-            turbulent = eighth * (reynolds - 1000) * fluid.prandtl
-            nusselt, exponent = turbulent / (1 + 12.7 * eighth**0.5 * (fluid.prandtl ** (2 / 3) - 1)), 0.8
-        return nusselt * fluid.conductivity_W_mK / bore_m, exponent
+        """The coefficient, and about the power of the flow that it goes with.
+
+        By Hausen if laminar, by Gnielinski if turbulent, and on a straight line from one to the other.
+        """
+        reynolds = self.reynolds(fluid)
+        graetz = min(reynolds, LAMINAR_RE) * fluid.prandtl * self.bore_m / self.length_m
+        laminar, beyond = 3.66 + 0.0668 * graetz / (1 + 0.04 * graetz ** (2 / 3)), max(reynolds, TURBULENT_RE)
+        eighth = (0.79 * math.log(beyond) - 1.64) ** -2 / 8
+        turbulent = eighth * (beyond - 1000) * fluid.prandtl
+        turbulent /= 1 + 12.7 * eighth**0.5 * (fluid.prandtl ** (2 / 3) - 1)
+        share = min(max((reynolds - LAMINAR_RE) / (TURBULENT_RE - LAMINAR_RE), 0.0), 1.0)
+        nusselt = laminar + share * (max(turbulent, laminar) - laminar)
+        return nusselt * fluid.conductivity_W_mK / self.bore_m, 0.15 + share * (0.8 - 0.15)
 
     @model_validator(mode="after")
     def _fins_fit(self) -> Self:
@@ -103,6 +117,7 @@ class Spheres(_Walled):
     bed_length_m: float = within(..., 0.01, 100.0, "Along the flow.")
     bed_diameter_m: float = within(..., 0.01, 50.0, "Across the flow; of a circle with the same area.")
     porosity: float = within(0.4, 0.2, 0.95, "Share of the bed's volume that is fluid.")
+    fill_share: float = within(1.0, 0.3, 1.0, "Share of a sphere's inside that the material fills.")
 
     @property
     def bed_m3(self) -> float:
@@ -112,11 +127,14 @@ class Spheres(_Walled):
     def count(self) -> float:
         return self.bed_m3 * (1 - self.porosity) / (math.pi / 6 * self.outer_diameter_m**3)
 
+    def reynolds(self, fluid: Fluid) -> float:
+        return (
+            fluid.flow_kg_s * self.bed_length_m / self.bed_m3 * self.outer_diameter_m / fluid.viscosity_Pa_s
+        )
+
     def convection(self, fluid: Fluid) -> tuple[float, float]:
         """The coefficient, and the power of the flow that it goes with: by Wakao and Kaguei."""
-        flux_kg_m2s = fluid.flow_kg_s * self.bed_length_m / self.bed_m3
-        reynolds = flux_kg_m2s * self.outer_diameter_m / fluid.viscosity_Pa_s
-        forced = 1.1 * fluid.prandtl ** (1 / 3) * reynolds**0.6
+        forced = 1.1 * fluid.prandtl ** (1 / 3) * self.reynolds(fluid) ** 0.6
         return (2 + forced) * fluid.conductivity_W_mK / self.outer_diameter_m, 0.6 * forced / (2 + forced)
 
     @model_validator(mode="after")
@@ -124,6 +142,32 @@ class Spheres(_Walled):
         if self.outer_diameter_m > min(self.bed_length_m, self.bed_diameter_m):
             raise ValueError("a sphere of outer_diameter_m does not fit in the bed: give both in metres")
         return self
+
+
+class Block(Settings):
+    """Material between fins, as a data sheet gives it. It stands upright, with the inlet at its foot."""
+
+    material_kg: float = within(..., 1e-3, 1e8, "The mass that melts.")
+    metal_J_K: float = within(..., 1e-2, 1e12, "Heat capacity of the coils and fins.")
+    metal_W_K: float = within(..., 1e-3, 1e10, "From the metal to the middle of the material.")
+    coil_W_K: float = within(..., 1e-3, 1e10, "From the fluid to the metal, at reference_flow_kg_s.")
+    fluid_kg: float = within(2.0, 1e-4, 1e7, "In that coil.")
+    upward_W_K: float = within(2.0, 1e-6, 1e10, "Through the metal, from the foot to the top.")
+    rising_W_K: float = within(40.0, 0.0, 1e10, "Through the melt likewise, while it is warmer below.")
+
+
+class Circuit(Settings):
+    """A further fluid, which passes the same wall as the module's own; in a network, its own streams."""
+
+    name: NodeName = Field(description="In tables, and for a network's streams to name it by.")
+    reference_flow_kg_s: float = within(..., 1e-4, 1e3, "Its usual flow.")
+    conductance_W_K: float | None = within(None, 1e-3, 1e10, "From it to the wall, at that flow.")
+    flow_exponent: float = within(0.5, 0.0, 1.0, "That rises as the flow to this power.")
+    opposed: bool = Field(False, strict=True, description="Its inlet is at the end of the module's outlet.")
+    reversible: bool = Field(False, strict=True, description="A negative flow enters at its outlet.")
+    fluid_kg: float = within(2.0, 1e-4, 1e7, "Of it within the module.")
+    specific_heat_J_kgK: float = within(4185.6, 100.0, 2e4, "Of the fluid.")
+    density_kg_m3: float = within(998.2, 0.1, 2e4, "Of the fluid, for a flow that is given by volume.")
 
 
 class Node(Settings):
@@ -152,12 +196,20 @@ class Edge(Settings):
 class Stream(Settings):
     through: tuple[NodeName, ...] = Field(min_length=1, description="Nodes of fluid, from inlet to outlet.")
     flow_share: float = within(1.0, 1e-3, 1.0, "Of the metered flow. Parallel streams mix at the outlet.")
+    circuit: NodeName | None = Field(
+        None, description="The name of a further circuit; else the module's own."
+    )
 
 
 class OwnNetwork(Settings):
     nodes: tuple[Node, ...] = Field(min_length=2, max_length=MAX_NODES, description="What holds heat.")
     edges: tuple[Edge, ...] = Field(min_length=1, max_length=10 * MAX_NODES, description="What conducts it.")
     streams: tuple[Stream, ...] = Field(min_length=1, description="The ways that the fluid takes.")
+
+    @property
+    def mixed(self) -> list[str | None]:
+        """The circuits that have several streams, and so a node in which those mix."""
+        return [name for name, count in Counter(s.circuit for s in self.streams).items() if count > 1]
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -182,8 +234,9 @@ class OwnNetwork(Settings):
                 )
         if not any(node.material_kg for node in self.nodes):
             raise ValueError("no node has material_kg, so there is nothing to melt")
-        if abs((total := sum(stream.flow_share for stream in self.streams)) - 1) > 0.01:
-            raise ValueError(f"the streams' flow_share add up to {total:g}, not to 1")
+        for circuit in {stream.circuit for stream in self.streams}:
+            if abs((total := sum(s.flow_share for s in self.streams if s.circuit == circuit)) - 1) > 0.01:
+                raise ValueError(f"the streams' flow_share add up to {total:g}, not to 1")
         for edge in self.edges:
             a, b = (nodes[name] for name in edge.between)
             if a is b:

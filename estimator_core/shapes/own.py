@@ -1,18 +1,15 @@
-"""A network that its user has written out. Its nodes keep their order; a mixing node may follow them."""
+"""A network that its user has written out. Its nodes keep their order; mixing nodes may follow them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from estimator_core.materials import composite
-from estimator_core.network import OUTLET, Cells, Network, Probe
+from estimator_core.network import OUTLET, UNLISTED_MASS, Network, Passage, Probe, circuit_along
 from estimator_core.parameters import ModuleParameters
-from estimator_core.shapes.dimensions import Edge, OwnNetwork, Spot
-from estimator_core.shapes.round import UNLISTED_MASS
+from estimator_core.shapes.dimensions import PERFECT, Edge, OwnNetwork, Spot
 from estimator_core.shapes.rows import PLACES
 
-# An edge's whole resistance may be in one half. The other then conducts this many times as well.
-PERFECT = 1e6
 # Where streams meet, this share of their fluid mixes. Fluid that has no edge gets this one.
 MIXING_SHARE, NO_FILM_W_K = 1e-3, 1e-9
 
@@ -23,23 +20,22 @@ def own_network(p: ModuleParameters, own: OwnNetwork, spots: Sequence[Spot]) -> 
         np.array([getattr(node, key) or 0.0 for node in own.nodes])
         for key in ("fluid_kg", "material_kg", "capacity_J_K")
     )
-    cells = [
-        (
-            index[name],
-            index[stream.through[k - 1]] if k else -1,
-            stream.flow_share,
-            (k + 0.5) / len(stream.through),
-        )
-        for stream in own.streams
-        for k, name in enumerate(stream.through)
-    ]
-    capacity_J_K = (
-        fluid_kg * p.water_specific_heat_J_kgK + material_kg * p.solid_specific_heat_J_kgK + other_J_K
-    )
-    if len(own.streams) > 1:
-        cells += [(len(index), index[stream.through[-1]], stream.flow_share, 1.0) for stream in own.streams]
-        capacity_J_K = np.append(capacity_J_K, MIXING_SHARE * fluid_kg.sum() * p.water_specific_heat_J_kgK)
-    fluid, upstream, shares, along = map(np.array, zip(*cells, strict=True))
+    fluids = {None: p.water_specific_heat_J_kgK} | {one.name: one.specific_heat_J_kgK for one in p.circuits}
+    capacity_J_K = np.append(material_kg * p.solid_specific_heat_J_kgK + other_J_K, np.zeros(len(own.mixed)))
+    circuits, fluid, along = list[Passage](), list[int](), list[float]()
+    for name, fluid_J_kgK in fluids.items():
+        streams = [stream for stream in own.streams if stream.circuit == name]
+        paths = [np.array([index[node] for node in stream.through]) for stream in streams]
+        shares = [stream.flow_share / sum(other.flow_share for other in streams) for stream in streams]
+        mixer = len(index) + own.mixed.index(name) if name in own.mixed else -1
+        circuits.append(circuit_along(paths, fluid_J_kgK, len(fluid), shares, mixer))
+        for path in paths:
+            capacity_J_K[path] = fluid_kg[path] * fluid_J_kgK
+            fluid += path.tolist()
+            along += ((np.arange(len(path)) + 0.5) / len(path)).tolist()
+        if name in own.mixed:
+            capacity_J_K[mixer] = MIXING_SHARE * capacity_J_K[np.concatenate(paths)].sum()
+            fluid, along = [*fluid, mixer], [*along, 1.0]
     nodes, storing = np.arange(len(capacity_J_K)), np.flatnonzero(material_kg)
 
     every = [(index[edge.between[0]], index[edge.between[1]], edge) for edge in own.edges]
@@ -58,15 +54,16 @@ def own_network(p: ModuleParameters, own: OwnNetwork, spots: Sequence[Spot]) -> 
         )
     edges = np.array(films + [one[:2] for one in rest])
     frozen_W_K, molten_W_K = np.array(halves).swapaxes(0, 1)
-    positions = _positions(len(nodes), np.array([one[:2] for one in every]), fluid, along)
+    positions = _positions(len(nodes), np.array([one[:2] for one in every]), np.array(fluid), np.array(along))
 
     def probe(node: int) -> Probe:
         return Probe(
             1.0 * (nodes == node), np.zeros(len(nodes)), np.zeros(len(nodes)), float(positions[node])
         )
 
-    walls = edges[: len(fluid), 1]
-    named = {place: probe(walls[np.abs(along - position).argmin()]) for place, position in PLACES.items()}
+    stream = circuits[0].forward
+    walls, passed = edges[stream.film, 1], positions[stream.fluid]
+    named = {place: probe(walls[np.abs(passed - position).argmin()]) for place, position in PLACES.items()}
     return Network(
         capacity_J_K=capacity_J_K,
         storing=storing,
@@ -76,11 +73,11 @@ def own_network(p: ModuleParameters, own: OwnNetwork, spots: Sequence[Spot]) -> 
         frozen_W_K=frozen_W_K,
         molten_W_K=molten_W_K,
         convecting_W_K=molten_W_K * np.isin(edges, storing),
-        stream=Cells(fluid, upstream, shares / sum(stream.flow_share for stream in own.streams)),
-        fluid_J_kgK=p.water_specific_heat_J_kgK,
+        rising_W_K=np.zeros(len(edges)),
+        circuits=tuple(circuits),
         exposure=np.pad(material_kg, (0, len(nodes) - len(index))) / material_kg.sum(),
         positions=positions,
-        probes={OUTLET: probe(fluid[-1])._replace(position=1.0)} | named,
+        probes={OUTLET: probe(stream.fluid[-1])._replace(position=1.0)} | named,
         spots=tuple(probe(index[str(spot.node)]) for spot in spots),
         unlisted_mass=UNLISTED_MASS,
         size_m=(0.0, 0.0),

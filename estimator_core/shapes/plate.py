@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator_core.materials import Floats, composite
-from estimator_core.network import Network, Probe, Rows, in_line
+from estimator_core.network import Network, Probe, Rows, circuit_along
 from estimator_core.parameters import Grid, ModuleParameters
 from estimator_core.shapes.dimensions import Spot
 from estimator_core.shapes.rows import FLUID, PLACES, STORING, WALL, Section
@@ -65,8 +65,8 @@ def finned_plate(
         frozen_W_K=frozen_W_K,
         molten_W_K=molten_W_K,
         convecting_W_K=np.zeros(edges.shape),
-        stream=in_line(nodes[:nx]),
-        fluid_J_kgK=p.water_specific_heat_J_kgK,
+        rising_W_K=np.zeros(len(edges)),
+        circuits=(circuit_along([nodes[:nx]], p.water_specific_heat_J_kgK),),
         exposure=(kind == STORING) / np.sum(kind == STORING),
         positions=(nodes % nx + 0.5) / nx,
         probes=probes,
@@ -74,6 +74,7 @@ def finned_plate(
         unlisted_mass=1.0,
         size_m=(p.length_m, p.pcm_height_m),
         rows=Rows(grid, np.full(wax_rows, 1 / wax_rows)),
+        even_wall=True,
     )
 
 

@@ -11,15 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator_core.materials import Floats, composite
-from estimator_core.network import Network, Rows, in_line
+from estimator_core.network import UNLISTED_MASS, Network, Rows, circuit_along
 from estimator_core.parameters import Grid, ModuleParameters
 from estimator_core.shapes.dimensions import Spheres, Spot, Tubes
 from estimator_core.shapes.rows import FLUID, STORING, WALL, Section
 
 # In counterflow, four of a tube's six neighbours run the other way.
 COUNTERFLOW_SHARE = 2 / 3
-# A tank is a smaller share of its store than a flat module's housing is.
-UNLISTED_MASS = 0.25
 # Between two fins, each ring is cut into layers with these shares of the gap. The first goes with the fins.
 FIN_LAYERS = (0.05, 0.35, 0.6)
 # Some material always lies beyond their tips, if only in the corners between the tubes.
@@ -141,7 +139,7 @@ def packed_bed(p: ModuleParameters, spheres: Spheres, grid: Grid, spots: Sequenc
         wetted_m2=4 * math.pi * outer_m**2 * count,
         wall_m3=shells_m3[0],
         wall_per_m=half(WALL, 0).per_m,
-        material_m3=shells_m3[1:],
+        material_m3=spheres.fill_share * shells_m3[1:],
         links=[(half(row, row), half(row + 1, row)) for row in range(WALL, grid.ny - 1)],
         read=range(STORING, grid.ny),
         depths_m=faces_m[1] - middles_m[1:],
@@ -184,8 +182,8 @@ def _network(p: ModuleParameters, body: _Body, grid: Grid, spots: Sequence[Spot]
         frozen_W_K=frozen_W_K,
         molten_W_K=molten_W_K,
         convecting_W_K=halves_W_K(2 * p.liquid_conductivity_W_mK) - molten_W_K,
-        stream=in_line(nodes[:nx]),
-        fluid_J_kgK=p.water_specific_heat_J_kgK,
+        rising_W_K=np.zeros(len(rows)),
+        circuits=(circuit_along([nodes[:nx]], p.water_specific_heat_J_kgK),),
         exposure=(row == body.exposed) / nx,
         positions=(nodes % nx + 0.5) / nx,
         probes=section.named_probes(p.sensor_height_m),
@@ -193,4 +191,5 @@ def _network(p: ModuleParameters, body: _Body, grid: Grid, spots: Sequence[Spot]
         unlisted_mass=UNLISTED_MASS,
         size_m=(body.length_m, body.depth_m),
         rows=Rows(grid, shares),
+        front_recedes=not p.fins_share,
     )

@@ -52,7 +52,7 @@ def test_freezing_may_be_left_out(tmp_path, table):
         ("", ": found no rows of numbers"),
         (PLAIN.split("\n", 1)[1], ", line 1: no header"),
         (PLAIN.replace("_C", ""), ": one column must be the temperature and say its unit"),
-        (PLAIN.replace("_C", "_K"), ", line 2: 14 K is not from 200 to 500"),
+        (PLAIN.replace("_C", "_K"), ", line 2: 14 K is not from 200 to 1400"),
         (PLAIN.replace("melting", "liquid"), ": one column must be named melting"),
         (PLAIN.replace("freezing", "frezing"), ': "frezing" looks like a liquid fraction'),
         (PLAIN.replace("0.75", "75"), ", line 4: 75 under .* put % in"),

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from estimator_core import Grid, ModuleParameters, SeriesFilter, in_series
 from estimator_core.filters import paper
 from estimator_core.filters.interface import Outputs, Rows, Store, estimate_type
-from estimator_core.network import in_line
+from estimator_core.network import circuit_along
 from estimator_core.shapes.plate import finned_plate
 from tests.estimator_core.reference import DT, PaperFilter, PaperModel, V, W, outputs
 
@@ -185,7 +185,7 @@ def test_the_order_of_a_networks_nodes_does_not_matter():
         capacity_J_K=network.capacity_J_K[order],
         storing=moved[network.storing],
         edges=moved[network.edges],
-        stream=in_line(moved[network.stream.fluid]),
+        circuits=(circuit_along([moved[network.stream.fluid]], network.fluid_J_kgK),),
         probes={name: probe._replace(weights=probe.weights[order]) for name, probe in network.probes.items()},
     )
     ticks, readings = np.cumsum([0, *[8] * 20, 400, *[8] * 18]), rough_readings(40, missing=0.2)

@@ -67,7 +67,7 @@ class Rig:
             verdicts=np.zeros(len(stores), layout.VERDICT),
         )
         self.state.progress["rest_flow_kg_s"], self.state.progress["haste"] = (
-            meter.rest_flow_kg_s,
+            meter.rest,
             haste(stores),
         )
         self.phase, self.fits = np.zeros(1, layout.PHASE), np.zeros(len(stores), layout.FIT)
