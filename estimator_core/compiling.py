@@ -72,9 +72,10 @@ def _imported_by(path: Path) -> frozenset[Path]:
     return frozenset(found)
 
 
-def record_type(floats: str = "", integers: str = "") -> np.dtype[np.void]:
-    """A record of 8-byte fields, from their names."""
-    return np.dtype([(n, "f8") for n in floats.split()] + [(n, "i8") for n in integers.split()], align=True)
+def record_type(floats: str = "", integers: str = "", **lengths: int) -> np.dtype[np.void]:
+    """A record of 8-byte fields, from their names; and of arrays of floats, from their lengths."""
+    fields: list[Any] = [(n, "f8") for n in floats.split()] + [(n, "i8") for n in integers.split()]
+    return np.dtype(fields + [(name, "f8", (length,)) for name, length in lengths.items()], align=True)
 
 
 @part

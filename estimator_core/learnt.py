@@ -46,10 +46,11 @@ class Wax(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """`modules` and `waxes` have an entry for each module; `sensors`, for each thermocouple's column.
+    """`modules` and `waxes` have an entry for each module; `sensors`, for each instrument's column.
 
-    The inner keys are those of `ModuleParameters` and `Sensor`, and "offset_K", which adds to any offset
-    that was taken off the readings. `curve_std_K` is the setting that would leave the curve this unsure.
+    The inner keys are those of `ModuleParameters`, `Sensor`, `Meter` and `Gauge`, and "offset_K", which adds
+    to any offset that was taken off the readings.
+    `curve_std_K` is the setting that would leave the curve this unsure.
     """
 
     modules: list[dict[str, Finding]]

@@ -138,7 +138,7 @@ class Network:
     @property
     def walls(self) -> Ints:
         """The node that each cell of `stream` gives its heat to."""
-        return self.edges[self.stream.film, 1]
+        return np.asarray(self.edges[self.stream.film, 1])
 
     @property
     def wall_shares(self) -> Floats:

@@ -1,22 +1,40 @@
-"""How much slower than the reference module a store is. Its step and its waits scale by that."""
+"""The times that a store sets for itself, from how long it takes to melt and to be flushed."""
 
 import math
 
 import numpy as np
 
 from estimator_core.network import Network
-from estimator_core.parameters import ModuleParameters
+from estimator_core.parameters import TICK_S, ModuleParameters
 
-# What `melting_s_K` gives for the reference module.
-REFERENCE_S_K = 269.0
-# A store that is less slow than this is stepped on every tick.
-LEAST_SLOWNESS = 4
+# A store's response time is that in which an inlet 1 K above its melt would melt one part in so many: a
+# second for the reference module. The filter steps so often in it.
+REFERENCE_S_K, STEPS_PER_RESPONSE = 269.0, 80
+# A store whose step would be shorter than this is stepped on every tick.
+LEAST_STEP_TICKS = 4
+# A usual inlet is this far from the melt.
+DRIVE_K = 10.0
+# A circuit's pipes hold this share of the fluid that the store does, and at least a second's flow.
+PIPE_SHARE, LEAST_PIPE_S = 1 / 8, 1.0
 
 
-def slowness(p: ModuleParameters, network: Network) -> int:
-    """The ticks in one step of its filter."""
-    ratio = melting_s_K(p, network) / REFERENCE_S_K
-    return round(ratio) if ratio >= LEAST_SLOWNESS else 1
+def step_ticks(p: ModuleParameters, network: Network) -> int:
+    """The longest step of its filter, while anything drives it."""
+    ticks = melting_s_K(p, network) / REFERENCE_S_K / STEPS_PER_RESPONSE / TICK_S
+    return round(ticks) if ticks >= LEAST_STEP_TICKS else 1
+
+
+def response_s(p: ModuleParameters, network: Network) -> float:
+    return STEPS_PER_RESPONSE * TICK_S * step_ticks(p, network)
+
+
+def pipe_s(fluid_kg: float, flow_kg_s: float) -> float:
+    """How slowly the thermometers of a circuit that holds so much follow it."""
+    return max(PIPE_SHARE * fluid_kg / flow_kg_s, LEAST_PIPE_S)
+
+
+def usual_power_W(p: ModuleParameters, network: Network) -> float:
+    return float(network.storing_m3.sum() * network.material.latent_J_m3 * DRIVE_K / melting_s_K(p, network))
 
 
 def melting_s_K(p: ModuleParameters, network: Network) -> float:

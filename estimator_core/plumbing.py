@@ -4,6 +4,7 @@ It follows from the thermometers: a circuit whose inlet is another's outlet is i
 with one inlet are in parallel.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
@@ -26,12 +27,17 @@ class Ends(NamedTuple, Generic[Channel]):
 
 
 class Route(NamedTuple, Generic[Channel]):
-    """`source` is the circuit just before it, if any, and `sink` the first of those just after it."""
+    """`source` is the circuit just before it, if any, and `sink` the first of those just after it.
+
+    With `branches`, other circuits have the same inlet.
+    """
 
     meter: Channel
     share: float
     source: Pass | None
     sink: Pass | None = None
+    reversible: bool = False
+    branches: bool = False
 
 
 class PlumbingError(ValueError):
@@ -44,6 +50,7 @@ def routes_of(modules: Sequence[Sequence[Ends[Channel]]], first_meter: Channel) 
     """Raises `PlumbingError`. Parallel circuits with no share divide the flow as their reference flows do."""
     every = {(k, j): ends for k, circuits in enumerate(modules) for j, ends in enumerate(circuits)}
     routes: dict[Pass, Route[Channel]] = {}
+    on_inlet = Counter(ends.inlet for ends in every.values())
     sources: dict[Channel, Pass | None] = {}
     branches: dict[tuple[Channel, Channel], list[Pass]] = {}
     for (k, j), ends in every.items():
@@ -52,7 +59,7 @@ def routes_of(modules: Sequence[Sequence[Ends[Channel]]], first_meter: Channel) 
         follows = before is not None and ends.meter in (None, before.meter) and ends.share is None
         source = sources.setdefault(ends.inlet, (k - 1, j) if follows else None)
         meter = ends.meter if ends.meter is not None else routes[source].meter if source else first_meter
-        routes[k, j] = Route(meter, 1.0, source)
+        routes[k, j] = Route(meter, 1.0, source, None, ends.reversible, on_inlet[ends.inlet] > 1)
         branches.setdefault((ends.inlet, meter), []).append((k, j))
         if ends.outlet is not None:
             sources[ends.outlet] = k, j

@@ -8,24 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
-from estimator_core.filters.clock import CLOCK, note_samples
+from estimator_core.filters.clock import new_clocks, note_samples
 from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, Rows, Start, estimate_type
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
 from estimator_core.filters.refined.filter import RefinedFilter
-from estimator_core.forecast.description import StoreDescription
-from estimator_core.forecast.present import described, string_of
+from estimator_core.forecast.description import Input, StoreDescription
+from estimator_core.forecast.present import Declared, described, string_of
 from estimator_core.forecast.times import Outlook
 from estimator_core.learnt import Findings, Learnt
-from estimator_core.parameters import PRESET_GRIDS, Grid, Preset, reported_grid
+from estimator_core.pace import STEPS_PER_RESPONSE
+from estimator_core.parameters import PRESET_GRIDS, TICK_S, Grid, Preset, reported_grid
 from estimator_core.stores import capacity_J, reporting, stores_of
 from estimator_core.wiring import Meter, WiredModule
 
 if TYPE_CHECKING:
     from estimator_core.forecast.model import StoreModel
 
-# Of a forecast of the reference module.
-LONGEST_STEP_S = 1.0
 # The cost of a step grows as the cube of the volumes.
 MAX_VOLUMES = 600
 # A step is then a tenth of a second, over which the model can still be taken as frozen.
@@ -33,6 +32,7 @@ MAX_STRIDE = 8
 # Any other layout of an array, even a read-only one, would have the kernel compiled again.
 _PLAIN: Final = ("C", "A", "W")
 OVERALL = record_type("soc_std time_to_empty_s time_to_full_s")
+UNITS = {"inlet": "K", "room": "K", "flow": "kg_s", "power": "W"}
 
 
 class _PerModule(NamedTuple):
@@ -64,6 +64,9 @@ class SeriesFilter:
 
     `method="model"` runs the model on the inputs alone, with no covariance and no updates. Under `paper` it
     can take a `stride` of several ticks at a step, which trades a little accuracy for speed.
+
+    A column may be silent for four of its periods, or for its `max_ages_s`. Inputs go straight from one row
+    to the next, unless they come `on_change`.
     """
 
     def __init__(
@@ -80,6 +83,8 @@ class SeriesFilter:
         flow_gain_std: float = Meter.gain_std,
         start_soc: float | None = None,
         start_soc_std: float = 0.02,
+        max_ages_s: Mapping[int, float] | None = None,
+        on_change: bool = False,
     ) -> None:
         if not modules:
             raise ValueError("there must be at least one module")
@@ -94,8 +99,7 @@ class SeriesFilter:
             raise ValueError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
         if not 1 <= stride <= (MAX_STRIDE if method == "model" else 1):
             raise ValueError(f"stride must be 1, or up to {MAX_STRIDE} for the model alone")
-        columns = [module.inlet.column for module in modules]
-        columns += [sensor.column for module in modules for _, sensor in module.sensors]
+        columns = [column for module in modules for column in module.columns]
         if min(columns) < 0:
             raise ValueError("a sensor's column cannot be negative")
         self._columns = 1 + max(columns)
@@ -103,23 +107,25 @@ class SeriesFilter:
         if start_soc is not None and (as_in_paper or not (0 <= start_soc <= 1 and start_soc_std > 0)):
             raise ValueError("start_soc: it needs the refined preset, and must be from 0 to 1")
 
-        self._stores = stores = stores_of(modules, own, as_in_paper)
+        meter = Meter(0, rest_flow_kg_s, flow_gain, flow_gain_std)
+        self._stores = stores = stores_of(modules, own, as_in_paper, meter)
         # How many temperatures each module reports. In an array, NaN makes up those of a smaller one.
         self.volumes, self._regridding = reporting(stores, grid)
         self._nodes, probes = max(store.network.nodes for store in stores), stores[0].network.probes
         self._filled_type, self._named_type = estimate_type(len(probes)), estimate_type(probes)
-        meter = Meter(0, rest_flow_kg_s, flow_gain, flow_gain_std)
         start = None if start_soc is None else Start(start_soc, start_soc_std)
         self._filter: Filter = (
             PaperFilter(stores, method, stride, max_flow_kg_s)
             if as_in_paper
-            else RefinedFilter(stores, method, meter, start, self._outputs(1, self._columns, states=True))
+            else RefinedFilter(stores, method, start)
         )
-        self._string, self._rest_kg_s = string_of(self._stores), rest_flow_kg_s
-        self._outlook = Outlook(self._string, rest_flow_kg_s)
+        self._string, self._declared = string_of(stores)
+        # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
+        self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
+        self._outlook = Outlook(self._string, self._declared, self.response_s)
         # Of each module at the last row, and then the overall one.
         self._soc_stds = np.full(len(modules) + 1, UNKNOWN_SOC_STD)
-        self._clock = np.zeros(1, CLOCK)
+        self._clock = new_clocks(self._columns, self.response_s, max_ages_s or {}, not on_change)
 
     def _outputs(self, rows: int, columns: int, states: bool) -> Outputs:
         count = len(self._stores)
@@ -139,10 +145,10 @@ class SeriesFilter:
         updates: NDArray[np.bool_] | None = None,
         states: bool = False,
     ) -> Result:
-        """Filter rows of readings: flow (kg/s) in column 0, then thermocouples (K), NaN where missing.
+        """Filter rows of readings: flow (kg/s) in column 0, the others in SI, NaN where a column is silent.
 
         `doubted` holds readings left out as possible spikes; an inlet's is used if the next row bears it out.
-        Rows where `updates` is False supply only the inlet and the flow.
+        Rows where `updates` is False supply only the inputs.
         """
         ticks, readings = np.require(ticks, np.int64, _PLAIN), np.require(readings, np.float64, _PLAIN)
         rows = len(ticks)
@@ -172,12 +178,13 @@ class SeriesFilter:
             field_K = np.empty((count, len(self._stores), self._regridding.shape[2]))
         result = Result(out.estimates.view(self._named_type), out.aside, field_K)
         result.overall = np.empty(count, OVERALL)
-        return Block(ticks, Rows(np.empty((count, 3)), readings, doubted, updates), out, result)
+        noted = np.empty((count, 4)), np.empty(readings.shape), np.empty(readings.shape)
+        return Block(ticks, Rows(*noted, readings, doubted, updates), out, result)
 
     def run(self, block: Block) -> None:
         """Fill its `result`. This is the part of `step` that has to wait for the readings."""
         ticks, rows, out, result = block
-        note_samples(self._clock, ticks, rows.timing)
+        note_samples(self._clock, ticks, rows)
         self._filter_and_look_ahead(ticks, rows, out, result.overall)
         _note_stds(out.estimates, out.soc_std, result.overall, self._soc_stds)
         if (field_K := result.temperatures_K) is not None and self._regridding is not None:
@@ -205,34 +212,66 @@ class SeriesFilter:
             if due < len(ticks):
                 part, filled = slice(filled, due), due
                 outlook.fill(ticks[part], out.estimates[part], overall[part])
-                presents = self._filter.presents(doubts=False)
-                outlook.look_ahead(ticks[due], presents, *outlook.true_inputs(presents[0]))
+                inputs = outlook.true_inputs(*self._corrections())
+                outlook.look_ahead(ticks[due], self._filter.presents(doubts=False), inputs)
         outlook.fill(ticks[filled:], out.estimates[filled:], overall[filled:])
 
-    def description(self, names: Sequence[str] | None = None) -> StoreDescription:
-        """The store after the last row. Raises ValueError if there is no estimate to describe."""
-        presents, stds = self._filter.presents(doubts=True), self._soc_stds.tolist()
+    def _corrections(self) -> tuple[Floats, Floats]:
+        gains, offsets = np.ones(self._columns), np.zeros(self._columns)
+        self._filter.correct(gains, offsets)
+        return gains, offsets
+
+    @property
+    def inputs(self) -> list[Declared]:
+        """What drives the store, in the order of a forecast's."""
+        return self._declared
+
+    def description(
+        self, names: Sequence[str] | None = None, channels: Sequence[str] = ()
+    ) -> StoreDescription:
+        """The store after the last row. Raises ValueError if there is no estimate to describe.
+
+        `names` are the modules', and `channels` the columns'.
+        """
+        presents, stds, (gains, offsets) = (
+            self._filter.presents(doubts=True),
+            self._soc_stds.tolist(),
+            self._corrections(),
+        )
         if not self._outlook.heard:
             raise ValueError("there is no estimate yet: the filter has had no reading of its inlet")
-        inlet_K, flow_kg_s = self._outlook.true_inputs(now := presents[0])
+        inlet, flow, *_ = inputs = [
+            Input(
+                name=f"{channels[one.column] if channels else f'column{one.column}'}_{UNITS[one.kind]}",
+                kind=one.kind,
+                value=true / gains[one.column] + presents[0].junction_K * (one.kind == "inlet"),
+                gain=gains[one.column],
+                rest=one.rest,
+                reversible=one.reversible,
+            )
+            for one, true in zip(self._declared, self._outlook.true_inputs(gains, offsets), strict=True)
+        ]
         names = names or [f"m{k + 1}" for k in range(len(presents))]
         return StoreDescription(
-            inlet_K=inlet_K + now.junction_K,
-            flow_kg_s=flow_kg_s / now.flow_gain,
-            flow_gain=now.flow_gain,
-            rest_flow_kg_s=self._rest_kg_s,
-            longest_step_s=LONGEST_STEP_S * min(self.slowness),
+            inlet_K=inlet.value,
+            flow_kg_s=flow.value,
+            flow_gain=flow.gain,
+            rest_flow_kg_s=flow.rest,
+            longest_step_s=self.response_s,
             soc_std=stds[-1],
             modules=list(map(described, self._string, presents, names, stds)),
+            inputs=inputs,
         )
 
-    def model(self, names: Sequence[str] | None = None) -> "StoreModel":
+    def model(self, names: Sequence[str] | None = None, channels: Sequence[str] = ()) -> "StoreModel":
         """The store after the last row, with what has been learnt, for forecasts and linear models."""
         from estimator_core.forecast.model import StoreModel
 
-        return StoreModel(self.description(names))
+        return StoreModel(self.description(names, channels))
 
-    def times_ahead(self, state: Floats, melting_share: Floats, inlet_K: float, flow_kg_s: float) -> Floats:
+    def times_ahead(
+        self, state: Floats, melting_share: Floats, inlet_K: float, flow_kg_s: float, *others: float
+    ) -> Floats:
         """To empty and to full from a row of a forecast: for each module, and then for the whole store."""
         presents, first = self._filter.presents(doubts=False), 0
         for k, now in enumerate(presents):
@@ -240,8 +279,12 @@ class SeriesFilter:
             presents[k] = now._replace(
                 enthalpy_K=state[own] - now.junction_K, melting_share=melting_share[own]
             )
-        true_kg_s = now.flow_gain * flow_kg_s * (flow_kg_s > self._rest_kg_s)
-        return self._outlook.times_s(presents, inlet_K - now.junction_K, true_kg_s)
+        gains, offsets = self._corrections()
+        inputs = self._outlook.true_inputs(gains, offsets)
+        for i, (one, value) in enumerate(zip(self._declared, (inlet_K, flow_kg_s, *others), strict=False)):
+            runs = (abs(value) if one.reversible else value) > one.rest
+            inputs[i] = gains[one.column] * value * runs - now.junction_K * (one.kind == "inlet")
+        return self._outlook.times_s(presents, inputs)
 
     def coast(self, tick: int, states: bool = False) -> Result:
         """Predict up to `tick` with the inputs held. Do it on a `copy`, unless no sample will come."""
@@ -261,13 +304,13 @@ class SeriesFilter:
     @property
     def tick(self) -> int | None:
         """Of the last row."""
-        _, tick, samples = self._clock.item(0)
+        *_, tick, samples, _ = self._clock.item(-1)
         return int(tick) if samples else None
 
     @property
     def period_ticks(self) -> int:
         """The usual spacing of the rows so far."""
-        return max(round(self._clock[0]["period_ticks"]), 1)
+        return max(round(self._clock[-1]["period_ticks"]), 1)
 
     @property
     def capacities_J(self) -> Floats:
@@ -275,9 +318,14 @@ class SeriesFilter:
         return np.array([capacity_J(store.wired.parameters, store.network) for store in self._stores])
 
     @property
+    def steps_s(self) -> list[float]:
+        """For each module, the longest step of its filter while anything drives it."""
+        return [store.step_ticks * TICK_S for store in self._stores]
+
+    @property
     def slowness(self) -> list[int]:
-        """For each module, about how many ticks one step of its filter takes."""
-        return [store.slowness for store in self._stores]
+        """The same in ticks, for programs that were written with it."""
+        return [store.step_ticks for store in self._stores]
 
     @property
     def covariances(self) -> Floats:

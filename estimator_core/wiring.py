@@ -10,6 +10,11 @@ from estimator_core.shapes.dimensions import Spot
 Place = str
 
 
+def outlet_name(circuit: int) -> Place:
+    """Of a module's circuits, counted from 0."""
+    return f"outlet{circuit + 1}" if circuit else "outlet"
+
+
 def spot_name(number: int) -> Place:
     """Of a module's sensors that are at a `Spot`, counted from 0."""
     return f"inside{number + 1}"
@@ -84,6 +89,12 @@ class WiredModule:
     @property
     def spots(self) -> list[Spot]:
         return [place for place, _ in self.sensors if isinstance(place, Spot)]
+
+    @property
+    def columns(self) -> list[int]:
+        instruments = [*(sensor for _, sensor in self.sensors), self.heater, self.gauge]
+        instruments += [one for port in self.ports for one in (port.inlet, port.outlet, port.meter)]
+        return [one.column for one in instruments if one] + ([] if self.room is None else [self.room])
 
     @property
     def ports(self) -> tuple[Port, ...]:

@@ -25,7 +25,8 @@ def forecast(
     inputs: Annotated[
         Path,
         typer.Option(
-            metavar="PLAN.csv", help="time_s from 0 at the run's end, flow_kg_s, and the first inlet (f0_K)."
+            metavar="PLAN.csv",
+            help="time_s from 0 at the run's end, and the inputs, like flow_kg_s and f0_K.",
         ),
     ],
     out: OutCsv,
@@ -36,7 +37,7 @@ def forecast(
     start_soc: StartSoc = None,
     start_soc_std: StartSocStd = None,
 ) -> None:
-    """Replay a run, then follow a plan of inlet and flow from its end."""
+    """Replay a run, then follow a plan of its inputs from its end."""
     from daq_service.commands.terminal import progress
     from daq_service.estimation.planning import follow_plan
     from daq_service.estimation.summary import Summary
@@ -53,10 +54,10 @@ def forecast(
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    plan, summary = read_plan(inputs, config), Summary(config)
+    tracker, summary = Tracker(config, withheld), Summary(config)
+    plan = read_plan(inputs, config, tracker.inputs)
     with CsvWriter(out, estimate_columns(config, states)) as writer, progress("Forecasting") as show:
         blocks = read_run(paths, config, withheld, on_progress=lambda done: show(done, "the run"))
-        tracker = Tracker(config, withheld)
         for block in as_live(paths, blocks, tracker) if is_recording(paths[0]) else blocks:
             summary.add(last := tracker.step(block))
         try:

@@ -8,7 +8,7 @@ from estimator_core.parameters import HOTTEST_K, MAX_COLUMNS, MAX_ROWS, ModulePa
 from estimator_core.plumbing import Ends
 from estimator_core.settings import Settings
 from estimator_core.shapes.dimensions import Circuit, Spot
-from estimator_core.wiring import Gauge, Meter
+from estimator_core.wiring import Gauge, Meter, outlet_name, spot_name
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
 
@@ -51,6 +51,11 @@ class Wiring(Settings):
     inside: dict[Name, Spot] = Field({}, description="Thermocouples anywhere else, each with its spot.")
 
     @property
+    def on_wall(self) -> dict[str, tuple[str, ...]]:
+        """The thermocouples at each of the wall's named places."""
+        return {"tc2": self.tc2, "tc3": self.tc3, "tc4": self.tc4}
+
+    @property
     def plate(self) -> tuple[str, ...]:
         """All the thermocouples within the module."""
         return self.tc2 + self.tc3 + self.tc4 + tuple(self.inside)
@@ -73,6 +78,13 @@ class Module(ModuleParameters, Wiring):
     def sensors(self) -> tuple[str, ...]:
         """The thermocouples that measure this module, which its inlets do not."""
         return (*(ends.outlet for ends in self.ends if ends.outlet), *self.plate)
+
+    @property
+    def places(self) -> dict[str, tuple[str, ...]]:
+        """Its `sensors`, by the name under which the temperature at their place is estimated."""
+        outlets = {outlet_name(j): (ends.outlet,) for j, ends in enumerate(self.ends) if ends.outlet}
+        spots = {spot_name(number): (name,) for number, name in enumerate(self.inside)}
+        return {place: names for place, names in {**outlets, **self.on_wall, **spots}.items() if names}
 
     @model_validator(mode="after")
     def _sensors_have_a_place(self) -> Self:

@@ -1,31 +1,53 @@
 """The filters that a configuration describes."""
 
+import math
+
 from daq_service.config import Config
+from daq_service.config.schema import CHANNEL_KEYS
 from daq_service.errors import InputError
+from estimator_core.network import OUTLET
 from estimator_core.series import Method, SeriesFilter
 from estimator_core.shapes.dimensions import Spot
-from estimator_core.wiring import Place, Sensor, WiredModule
+from estimator_core.wiring import Gauge, Meter, Place, Port, Sensor, WiredModule
 
 
 def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> SeriesFilter:
     """Raises `InputError` for a configuration whose filter would diverge."""
-    sensor = {}
-    for column, name in enumerate(config.channels):
-        known = config.thermocouple(name)
-        sensor[name] = Sensor(column, **known.model_dump(exclude={"offset_K"}))
+    column = {name: k for k, name in enumerate(config.channels)}
+    sensor = {
+        name: Sensor(column[name], **config.thermocouple(name).model_dump(exclude={"offset_K"}))
+        for name in config.channels_of("temperature")
+    }
+    meter = {name: Meter(column[name], m.rest_kg_s, m.gain, m.gain_std) for name, m in config.meters.items()}
+    own = {name: config.instrument(name) for name in column}
     modules = []
     for module in config.modules:
-        places: dict[Place, tuple[str, ...]] = {
-            "outlet": (module.outlet,) if module.outlet else (),
-            "tc2": module.tc2,
-            "tc3": module.tc3,
-            "tc4": module.tc4,
-        }
-        sensors: tuple[tuple[Place | Spot, Sensor], ...] = tuple(
-            (place, sensor[name]) for place, names in places.items() for name in names
+        first, *ports = (
+            Port(sensor[e.inlet], sensor.get(e.outlet or ""), meter.get(e.meter or ""), e.share)
+            for e in module.ends
         )
-        sensors += tuple((spot, sensor[name]) for name, spot in module.inside.items())
-        modules.append(WiredModule(module, sensor[module.inlet], sensors))
+        sensors: list[tuple[Place | Spot, Sensor]] = [(OUTLET, first.outlet)] if first.outlet else []
+        sensors += [(place, sensor[name]) for place, names in module.on_wall.items() for name in names]
+        sensors += [(spot, sensor[name]) for name, spot in module.inside.items()]
+        heater, level = module.heater, module.level
+        modules.append(
+            WiredModule(
+                module,
+                first.inlet,
+                tuple(sensors),
+                first.meter,
+                first.share,
+                tuple(ports),
+                Meter(column[heater], 0.0, own[heater].gain, own[heater].gain_std) if heater else None,
+                column.get(module.ambient or ""),
+                Gauge(column[level], **own[level].model_dump(include=CHANNEL_KEYS["share"]))
+                if level
+                else None,
+            )
+        )
+    ages_s = {
+        column[name]: one.max_age_s or math.inf for name, one in own.items() if one.max_age_s or one.on_change
+    }
     try:
         return SeriesFilter(
             modules,
@@ -39,6 +61,8 @@ def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> S
             flow_gain_std=config.filter.flow_gain_std,
             start_soc=config.filter.start_soc,
             start_soc_std=config.filter.start_soc_std,
+            max_ages_s=ages_s,
+            on_change=any(own[name].on_change for name in (*meter, *config.channels_of("power"))),
         )
     except ValueError as error:
         raise InputError(f"configuration, [filter] for {error}") from None

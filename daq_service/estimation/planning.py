@@ -21,15 +21,18 @@ SAME_NAMES = ("heat_W", "stored_J", "remaining_J", "melt_fraction")
 def follow_plan(tracker: Tracker, last: Estimates, plan: Samples, states: bool) -> Iterator[Estimates]:
     """`last` ends with the tracker's newest row. The inputs of a plan's row hold until the next row's time.
 
+    Its columns are the tracker's inputs, and one that is NaN stays as it is now.
     So a row's state owes nothing to its own inputs, but its times to empty and full are at those inputs.
     """
     model = StoreModel(tracker.description)
     steps_s = np.maximum(np.diff(plan.time_s, prepend=0.0), INSTANT_S)
-    held = np.vstack([plan.values[:1], plan.values[:-1]])
+    values = np.where(np.isnan(plan.values), list(model.inputs.values()), plan.values)
+    held = np.vstack([values[:1], values[:-1]])
     grid = (tracker.grid.nx, tracker.grid.ny) if states else None
     for first in range(0, len(plan), BLOCK_ROWS):
         rows = slice(first, first + BLOCK_ROWS)
-        ahead = model.forecast(held[rows, 1], held[rows, 0], steps_s[rows], grid=grid)
+        others = dict(list(zip(model.inputs, held[rows].T, strict=True))[2:])
+        ahead = model.forecast(held[rows, 0], held[rows, 1], steps_s[rows], others=others, grid=grid)
         model, count = ahead.model, len(ahead.soc)
         modules, overall = np.repeat(last.modules[-1:], count, axis=0), np.repeat(last.overall[-1:], count)
         modules["soc"], modules["soc_std"] = ahead.module_soc, ahead.module_soc_std
@@ -40,7 +43,7 @@ def follow_plan(tracker: Tracker, last: Estimates, plan: Samples, states: bool) 
         modules["status"][(modules["status"] == Status.OK) & (modules["soc_std"] > DEGRADED_SOC_STD)] = (
             Status.DEGRADED
         )
-        starts = zip(ahead.state, ahead.melting_share, *plan.values[rows].T[::-1], strict=True)
+        starts = zip(ahead.state, ahead.melting_share, *values[rows].T, strict=True)
         times_s = np.array([tracker.times_ahead(*start) for start in starts])
         overall["soc_std"] = ahead.soc_std
         for way, name in enumerate(("time_to_empty_s", "time_to_full_s")):

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from daq_service.config import Config
+from daq_service.config.rig import Module
 from daq_service.estimation.estimates import Estimates
 from estimator_core.compiling import Floats
 from estimator_core.shapes.building import volume_count
-from estimator_core.wiring import spot_name
 
 FIELDS = [
     "soc",
@@ -37,7 +37,16 @@ def estimate_columns(config: Config, states: bool = False) -> list[str]:
         columns += [
             f"{name}_T{i + 1}_K" for name, count in zip(names, counts, strict=True) for i in range(count)
         ]
-    return columns + OVERALL + [f"{channel}_K" for module in config.modules for channel in module.inside]
+    return (
+        columns
+        + OVERALL
+        + [f"{channel}_K" for module in config.modules for channel in _further(module).values()]
+    )
+
+
+def _further(module: Module) -> dict[str, str]:
+    """The channel at each place that has no column among the `FIELDS`."""
+    return {place: names[0] for place, names in module.places.items() if f"{place}_K" not in FIELDS}
 
 
 def estimate_rows(config: Config, estimates: Estimates) -> Floats:
@@ -49,5 +58,5 @@ def estimate_rows(config: Config, estimates: Estimates) -> Floats:
         ]
     parts.append(structured_to_unstructured(estimates.overall[OVERALL], np.float64))
     for k, module in enumerate(config.modules):
-        parts += [estimates.modules[f"{spot_name(number)}_K"][:, k] for number in range(len(module.inside))]
+        parts += [estimates.modules[f"{place}_K"][:, k] for place in _further(module)]
     return np.column_stack([estimates.time_s, estimates.soc, *(p.reshape(len(estimates), -1) for p in parts)])

@@ -15,10 +15,11 @@ from daq_service.errors import InputError
 from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.filters import build_filters
 from daq_service.estimation.screening import Screen, Screened
-from daq_service.samples import FLOW, Samples
+from daq_service.samples import Samples
 from daq_service.status import Health, Status
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
 from estimator_core.forecast.description import StoreDescription
+from estimator_core.forecast.present import Declared
 from estimator_core.learnt import Findings, Learnt
 from estimator_core.parameters import TICK_RATE_HZ
 from estimator_core.series import Block, Method, Result, SeriesFilter, flattened, restore_flattened
@@ -38,8 +39,8 @@ class _Step(NamedTuple):
 class Tracker:
     """Deterministic: it reads no clock, and how the rows are split into blocks changes no bit.
 
-    `withhold` names channels to use for nothing. `update_rate_hz` thins the measurement updates; the inlet
-    and the flow are still taken from every row.
+    `withhold` names channels to use for nothing. `update_rate_hz` thins the measurement updates; the inputs
+    are still taken from every row.
     """
 
     def __init__(
@@ -53,7 +54,9 @@ class Tracker:
         refuse_unknown(config, withhold)
         if update_rate_hz is not None and not 0 < update_rate_hz <= TICK_RATE_HZ:
             raise InputError(f"--update-rate {update_rate_hz}: give a rate above 0 and up to {TICK_RATE_HZ}")
-        self._settings = config.model_dump_json(include={"filter", "limits", "modules", "thermocouples"})
+        self._settings = config.model_dump_json(
+            include={"filter", "limits", "modules", "thermocouples", "instruments"}
+        )
         self._settings += repr((sorted(withhold), method, update_rate_hz))
         self._filters = build_filters(config, method)
         self._screen = Screen(config, withhold)
@@ -62,7 +65,7 @@ class Tracker:
         self._health = np.zeros(len(config.channels), np.int8)
         self._ahead: SeriesFilter | None = None
         self._next_row: _Step | None = None
-        self._names = [module.name for module in config.modules]
+        self._names, self._channels = [module.name for module in config.modules], config.channels
         self.grid, self.volumes = self._filters.grid, self._filters.volumes
         self.step(Samples.at_ticks(np.zeros(0, np.int64), np.zeros((0, len(config.channels)))))
 
@@ -152,10 +155,14 @@ class Tracker:
     @property
     def description(self) -> StoreDescription:
         """The store after the last sample. Raises ValueError if there is no estimate to describe."""
-        return self._filters.description(self._names)
+        return self._filters.description(self._names, self._channels)
 
-    def times_ahead(self, state: Floats, melting_share: Floats, inlet_K: float, flow_kg_s: float) -> Floats:
-        return self._filters.times_ahead(state, melting_share, inlet_K, flow_kg_s)
+    def times_ahead(self, state: Floats, melting_share: Floats, *inputs: float) -> Floats:
+        return self._filters.times_ahead(state, melting_share, *inputs)
+
+    @property
+    def inputs(self) -> list[Declared]:
+        return self._filters.inputs
 
     @property
     def fingerprint(self) -> str:
@@ -177,14 +184,14 @@ class Tracker:
 
 
 def refuse_unknown(config: Config, withhold: Collection[str]) -> None:
-    thermocouples = config.channels[1:]
+    observed = [name for name, quantity in config.quantities.items() if quantity in ("temperature", "share")]
     for name in withhold:
-        if name == FLOW:
-            raise InputError("--withhold flow: no filter can do without the flow; name thermocouples only")
-        if name not in thermocouples:
-            hint = suggestion(name, thermocouples) or "; the thermocouples are " + ", ".join(
-                thermocouples[:40]
+        if name in config.channels and name not in observed:
+            raise InputError(
+                f"--withhold {name}: no filter can do without that; name thermocouples or gauges"
             )
+        if name not in observed:
+            hint = suggestion(name, observed) or "; the thermocouples are " + ", ".join(observed[:40])
             raise InputError(f"--withhold {name}: no such channel{hint}")
 
 
@@ -205,7 +212,7 @@ def _judge(
     soc: Floats,
     status: Ints,
 ) -> None:
-    """A module is degraded by a fault in the flow, its inlet or its own sensors, or by a misfit."""
+    """A module is degraded by a fault in any channel that it depends on, or by a misfit."""
     for row in range(len(soc)):
         for c in range(health.shape[1]):
             if aside[row, c] and health[row, c] == _HEALTHY:
@@ -213,7 +220,7 @@ def _judge(
         soc[row], status[row] = 0.0, _OK
         for k in range(len(members)):
             module = modules[row, k]
-            faulty = module.misfit != 0 or health[row, 0] > _WITHHELD
+            faulty = module.misfit != 0
             for c in members[k]:
                 faulty = faulty or (c >= 0 and health[row, c] > _WITHHELD)
             if faulty and module.status == _OK:

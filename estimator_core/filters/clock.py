@@ -1,31 +1,62 @@
-"""The spacing of the samples, and what counts as a gap in them."""
+"""The spacing of the rows and of each column's readings, and how long a silence is no gap."""
 
-from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimator_core.compiling import Ints, Record, Records, kernel, part, record_type
+from estimator_core.filters.interface import Rows
 from estimator_core.parameters import TICK_RATE_HZ
 
-CLOCK = record_type("period_ticks", "tick samples")
+CLOCK = record_type("period_ticks reading response_ticks max_age_ticks", "tick samples ramps")
 
-# Silence is a gap once it outlasts both of these; before the spacing of samples is known, the third.
-GAP_PERIODS = 4
-GAP_TICKS = TICK_RATE_HZ // 4
-FIRST_GAP_TICKS = 10 * TICK_RATE_HZ
+# Silence is a gap once it outlasts so many periods, and this share of the store's response time. Until the
+# period is known, it must outlast so many response times.
+GAP_PERIODS, GAP_RESPONSE, FIRST_GAP_RESPONSES = 4, 0.25, 10
+# Beyond any run, but a checkpoint must be finite.
+EVER_TICKS = 1e15
+
+
+def new_clocks(columns: int, response_s: float, max_ages_s: Mapping[int, float], ramps: bool) -> Records:
+    """One for each column, and the last for the rows, which may pause for as long as the first column."""
+    clocks = np.zeros(columns + 1, CLOCK)
+    clocks["response_ticks"], clocks["ramps"] = response_s * TICK_RATE_HZ, ramps
+    for column, age_s in max_ages_s.items():
+        clocks["max_age_ticks"][[column, *[-1] * (column == 0)]] = min(age_s * TICK_RATE_HZ, EVER_TICKS)
+    return clocks
 
 
 @kernel
-def note_samples(clocks: Records, ticks: Ints, timing: Floats) -> None:
-    """Fill each row of `timing`: the tick before, its own, and the longest silence that is no gap."""
-    clock = clocks[0]
+def note_samples(clocks: Records, ticks: Ints, rows: Rows) -> None:
+    """Fill the `timing`, `patience` and `held` of each row."""
+    own = clocks[-1]
     for row in range(len(ticks)):
-        tick = ticks[row]
-        timing[row, 0] = clock.tick if clock.samples else tick
-        timing[row, 1] = tick
-        timing[row, 2] = (
-            max(GAP_PERIODS * clock.period_ticks, GAP_TICKS) if clock.period_ticks else FIRST_GAP_TICKS
-        )
-        spacing = tick - timing[row, 0]
-        if spacing > 0:
-            # One gap or one early sample must not pass for a new rate.
-            usual = clock.period_ticks or spacing
-            clock.period_ticks = min(max(spacing, 0.9 * usual), 2 * usual)
-        clock.tick = tick
-        clock.samples += 1
+        tick, timing = ticks[row], rows.timing[row]
+        timing[0], timing[1], timing[3] = own.tick if own.samples else tick, tick, own.ramps
+        timing[2] = max(_usual_patience(own), own.max_age_ticks)
+        _note(own, tick)
+        for c in range(len(clocks) - 1):
+            clock = clocks[c]
+            rows.patience[row, c] = patience = clock.max_age_ticks or _usual_patience(clock)
+            if math.isfinite(rows.readings[row, c]):
+                clock.reading = rows.readings[row, c]
+                _note(clock, tick)
+            rows.held[row, c] = clock.reading if clock.samples and tick - clock.tick <= patience else math.nan
+
+
+@part
+def _usual_patience(clock: Record) -> float:
+    if not clock.period_ticks:
+        return float(FIRST_GAP_RESPONSES * clock.response_ticks)
+    return float(max(GAP_PERIODS * clock.period_ticks, GAP_RESPONSE * clock.response_ticks))
+
+
+@part
+def _note(clock: Record, tick: int) -> None:
+    if clock.samples and tick > clock.tick:
+        # One gap or one early sample must not pass for a new rate.
+        usual = clock.period_ticks or tick - clock.tick
+        clock.period_ticks = min(max(tick - clock.tick, 0.9 * usual), 2 * usual)
+    clock.tick = tick
+    clock.samples += 1

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from estimator_core.compiling import Floats, Records
 from estimator_core.network import Network
-from estimator_core.wiring import WiredModule
+from estimator_core.plumbing import Route
+from estimator_core.wiring import Meter, WiredModule
 
 Method = Literal["sdre", "ekf", "ukf", "model"]
 
@@ -20,13 +21,14 @@ LEAST_RATE_STD = 0.03
 
 class Store(NamedTuple):
     """One module: its settings and thermocouples, the network that its shape made of it, its share
-    of the overall SOC, and the ticks in one of its steps.
+    of the overall SOC, the ticks in one of its steps, and the route of each of its circuits.
     """
 
     wired: WiredModule
     network: Network
     soc_weight: float = 1.0
-    slowness: int = 1
+    step_ticks: int = 1
+    routes: tuple[Route[Meter], ...] = ()
 
 
 class Start(NamedTuple):
@@ -37,9 +39,15 @@ class Start(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """`timing` is from `note_samples`; the rest is as `SeriesFilter.step` takes it."""
+    """The first three are from `note_samples`; the rest is as `SeriesFilter.step` takes it.
+
+    `timing` has the tick before, its own, the longest silence that is no gap, and 0 if the inputs hold till
+    then. For each column, `patience` is that silence, and `held` the last reading that is no older.
+    """
 
     timing: Floats
+    patience: Floats
+    held: Floats
     readings: Floats
     doubted: Floats
     updates: NDArray[np.bool_]
@@ -73,9 +81,6 @@ class Present(NamedTuple):
     full_K: float
     empty_K: float
     junction_K: float
-    inlet_error_K: float  # the true inlet, less its reading
-    flow_gain: float
-    unmetered_kg_s: float
     curve_std_K: float
     rate_std: float
 
@@ -85,6 +90,9 @@ class Filter(Protocol):
 
     def presents(self, doubts: bool) -> list[Present]:
         """Views, for use before the next step. The last two fields are worked out only for `doubts`."""
+
+    def correct(self, gains: Floats, offsets: Floats) -> None:
+        """For each column that is an input, set what makes the truth from its reading."""
 
     def copy(self) -> Self:
         """One that goes on from here by itself."""

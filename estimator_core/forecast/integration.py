@@ -5,7 +5,7 @@ Each stage is a backward Euler step in enthalpy, solved by Newton's method on a 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from estimator_core.forecast.balance import Balance
+from estimator_core.forecast.balance import Balance, Drive
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.phases import Phase, Phases
 from estimator_core.materials import Floats
@@ -28,6 +28,8 @@ DAMPED_FROM, ITERATIONS, SHORTEST_SHARE = 3, 12, 1e-5
 # The method overshoots a jump by up to a fifth. So where the fluid is this far from balance, as after a jump
 # of the inlet, this share of the step is taken first.
 JOLT_K, JOLT_SHARE = 0.75, 0.3
+# Within one step of a plan, the next part is twice as long if no node has moved by this much.
+CALM_K = 1.0
 
 
 class Stage(NamedTuple):
@@ -43,8 +45,7 @@ class Stage(NamedTuple):
 class Step(NamedTuple):
     start: Phase
     end: Phase
-    inlet_K: float
-    flow_kg_s: float
+    drive: Drive
     inertia_W_K: Floats
     conductances_W_K: Floats
     entries_W_K: Floats  # of the matrix G = d(heat)/dT
@@ -67,31 +68,35 @@ class Integrator:
         self._width = width = int(np.abs(rank[rows] - rank[columns]).max())
         self._in_band = 2 * width + rank[rows] - rank[columns], rank[columns]
 
-    def steps(self, start: Phase, inlet_K: float, flow_kg_s: float, step_s: float) -> list[Step]:
-        """As many as it takes to cover `step_s`."""
-        parts = max(math.ceil(step_s / self._longest_s - 1e-9), 1)
-        waiting_s, steps = [step_s / parts] * parts, list[Step]()
-        while waiting_s:
-            part_s = waiting_s.pop()
-            links_W_K = self.balance.conductances_W_K(start.liquid, flow_kg_s)
-            heat_W = self.balance.heat_W(links_W_K, start.temperature_K, inlet_K)
-            if part_s == step_s / parts and self._is_jolted(links_W_K, heat_W):
-                waiting_s.append((1 - JOLT_SHARE) * part_s)
-                part_s *= JOLT_SHARE
-            if step := self._step(start, inlet_K, flow_kg_s, part_s, links_W_K, heat_W):
-                steps.append(step)
-                start = step.end
-            elif part_s > SHORTEST_SHARE * self._longest_s:
-                waiting_s += [part_s / 2] * 2
-            else:
-                raise ArithmeticError("the store's heat balance has no solution for these inputs")
-        return steps
+    def steps(self, start: Phase, u: Floats, step_s: float) -> Iterator[Step]:
+        """As many as it takes to cover `step_s`, in equal parts. While little moves, a step takes more."""
+        balance, drive = self.balance, self.balance.drive(u)
+        left = max(math.ceil(step_s / self._longest_s - 1e-9), 1)
+        one_s, parts = step_s / left, 1
+        while left:
+            parts, before_K = min(parts, left), start.enthalpy_K
+            waiting_s, left = [parts * one_s], left - parts
+            while waiting_s:
+                part_s, links_W_K = waiting_s.pop(), balance.conductances_W_K(start, drive)
+                heat_W = balance.heat_W(links_W_K, start.temperature_K, drive)
+                if part_s == one_s and self._is_jolted(links_W_K, heat_W):
+                    waiting_s.append((1 - JOLT_SHARE) * part_s)
+                    part_s *= JOLT_SHARE
+                if step := self._step(start, drive, part_s, links_W_K, heat_W):
+                    yield step
+                    start = step.end
+                elif part_s > SHORTEST_SHARE * self._longest_s:
+                    waiting_s += [part_s / 2] * 2
+                else:
+                    raise ArithmeticError("the store's heat balance has no solution for these inputs")
+            moved_K = np.abs(start.enthalpy_K - before_K).max()
+            parts = 2 * parts if moved_K < CALM_K else parts if moved_K < 3 * CALM_K else max(parts // 2, 1)
 
     def _is_jolted(self, links_W_K: Floats, heat_W: Floats) -> bool:
         return bool((np.abs(heat_W) > JOLT_K * self.balance.summed(links_W_K))[self.balance.fluid].any())
 
     def _step(
-        self, start: Phase, inlet_K: float, flow_kg_s: float, step_s: float, links_W_K: Floats, heat_W: Floats
+        self, start: Phase, drive: Drive, step_s: float, links_W_K: Floats, heat_W: Floats
     ) -> Step | None:
         balance, order, width = self.balance, self._order, self._width
         entries_W_K: Floats = np.asarray(
@@ -113,7 +118,7 @@ class Integrator:
                 rise_K, used = rise_K[self._rank] * (0.5 if damped else 1.0), slope
                 x, expected_K = x + rise_K, T + slope * rise_K
                 T, slope, crossing = self.phases.reached(start, x)
-                heat_W = balance.heat_W(links_W_K, T, inlet_K)
+                heat_W = balance.heat_W(links_W_K, T, drive)
                 if not damped and np.abs(T - expected_K).max() < SOLVED_K:
                     stages.append(Stage(x, T, used, crossing & (used == 1), heat_W, factors, pivots))
                     break
@@ -121,7 +126,7 @@ class Integrator:
                 return None
             base_K = start.enthalpy_K + (1 / GAMMA - 1) * (x - start.enthalpy_K)
         end = self.phases.after(start, x, T)
-        return Step(start, end, inlet_K, flow_kg_s, inertia_W_K, links_W_K, entries_W_K, stages)
+        return Step(start, end, drive, inertia_W_K, links_W_K, entries_W_K, stages)
 
     def carry(
         self, step: Step, changes_K: Floats, forcing_W: Callable[[Stage], Floats], shifts_K: Floats | None
@@ -145,17 +150,18 @@ class Integrator:
         return result_K
 
     def jacobian(self, step: Step) -> Floats:
-        """Of the end's enthalpies, against the start's, then the inlet, then the flow."""
+        """Of the end's enthalpies, against the start's and then the inputs."""
         balance, n = self.balance, self.balance.nodes
-        slopes = balance.conductance_slopes(step.start.liquid, step.flow_kg_s)
+        width, slopes = n + len(step.drive.u), balance.conductance_slopes(step.start, step.drive)
         slopes[:2] *= step.start.liquid_per_K[balance.melts]
-        places = balance.to * (n + 2) + np.vstack([balance.melts, np.full(len(balance.to), n + 1)])
-        by_inlet_W_K = balance.summed(step.conductances_W_K * ~self._inner)
+        flows = np.add.outer(balance.flow_inputs, np.full(len(balance.to), n))
+        places = balance.to * width + np.vstack([balance.melts, flows, balance.source])
+        from_inlets_W_K = step.conductances_W_K * ~self._inner
 
         def forcing_W(stage: Stage) -> Floats:
-            per_link = slopes * balance.drops_K(stage.temperature_K, step.inlet_K)
-            columns = np.bincount(places.ravel(), per_link.ravel(), n * (n + 2)).reshape(n, n + 2)
-            columns[:, n] = by_inlet_W_K
+            per_link = np.vstack([slopes * balance.drops_K(stage.temperature_K, step.drive), from_inlets_W_K])
+            columns = np.bincount(places.ravel(), per_link.ravel(), n * width).reshape(n, width)
+            columns[:, n:] += balance.by_inputs_W
             return np.asarray(columns)
 
-        return self.carry(step, np.eye(n, n + 2), forcing_W, None)
+        return self.carry(step, np.eye(n, width), forcing_W, None)

@@ -53,9 +53,8 @@ def _with_circuit(network: Network, circuit: Circuit) -> Network:
         return np.insert(per_edge, [first] * count, values, axis=0)
 
     def longer(probe: Probe) -> Probe:
-        return probe._replace(
-            **{name: np.pad(getattr(probe, name), (0, count)) for name in Probe._fields[:3]}
-        )
+        weights, along, up = (np.pad(row, (0, count)) for row in probe[:3])
+        return Probe(weights, along, up, *probe[3:])
 
     return replace(
         network,

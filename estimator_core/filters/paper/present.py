@@ -35,9 +35,6 @@ class AsConfigured:
             full_K=full_K,
             empty_K=empty_K,
             junction_K=0.0,
-            inlet_error_K=0.0,
-            flow_gain=1.0,
-            unmetered_kg_s=0.0,
             curve_std_K=p.curve_std_K,
             rate_std=LEAST_RATE_STD,
         )

@@ -59,6 +59,9 @@ class PaperFilter:
     def presents(self, doubts: bool) -> list[Present]:
         return [kept.at(x) for kept, x in zip(self._as_configured, self._state.x, strict=True)]
 
+    def correct(self, gains: Floats, offsets: Floats) -> None:
+        """It believes its inputs."""
+
     def copy(self) -> Self:
         """The two share their scratch space, so they must not be stepped at the same time."""
         twin, (memory, x, P) = copy.copy(self), self._state

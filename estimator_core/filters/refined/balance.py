@@ -1,24 +1,15 @@
-"""The heat balance of the joined network, and one implicit step of it."""
+"""The heat balance of the joined network, compiled, and one implicit step of it."""
 
 import math
 
 from numba import uint64
 
-from estimator_core.compiling import Floats, Ints, Record, Records, called, clip, part
-from estimator_core.filters.refined import curves
+from estimator_core import heat
+from estimator_core.compiling import Floats, Ints, Record, Records, called, clip, kernel, part
+from estimator_core.filters.refined import curves, layout
 from estimator_core.filters.refined.layout import (
-    AMBIENT_W,
-    AMBIENT_W_K,
     CROSSING,
-    ENTRANCE_EXPONENT,
-    FLOW_EXPONENT,
-    HOUSING_J_K,
     LIQUID_FRACTION,
-    LOG_CONDUCTION,
-    LOG_CONVECTION,
-    LOG_HOUSING_LAG,
-    LOG_MELT_CONVECTION,
-    LOG_STILL,
     MELTING_SHARE,
     RISE_K,
     SLOPE,
@@ -29,101 +20,88 @@ from estimator_core.filters.refined.layout import (
 from estimator_core.materials import FREEZING, MELTING
 from estimator_core.numerics.sparse import Pattern, factorise
 
+_edge_W_K, _film_factor = part(heat.edge_W_K), part(heat.film_factor)
+_cell_W_K, _housing_W_K = part(heat.cell_W_K), part(heat.housing_W_K)
+
+
+@kernel
+def apply_values(model: Model, work: Work, values: Floats, tap_weights: Floats) -> None:
+    """Make the edges, cells, streams and lasting links of `work` those of the model with these values."""
+    module, conduction, convects = -1, 1.0, 0.0
+    for e in range(len(model.edges)):
+        given, edge = model.edges[e], work.edges[e]
+        if given.module != module:
+            module, conduction = given.module, math.exp(values[given.module, layout.LOG_CONDUCTION])
+            convects = math.expm1(values[given.module, layout.LOG_MELT_CONVECTION])
+        edge.fixed_K_W, edge.rising_W_K = given.fixed_K_W / conduction, given.rising_W_K * (1 + convects)
+        edge.frozen_a_W_K, edge.frozen_b_W_K = (
+            conduction * given.frozen_a_W_K,
+            conduction * given.frozen_b_W_K,
+        )
+        edge.molten_a_W_K = conduction * (given.molten_a_W_K + convects * given.convecting_a_W_K)
+        edge.molten_b_W_K = conduction * (given.molten_b_W_K + convects * given.convecting_b_W_K)
+    for s in range(len(model.streams)):
+        stream, own = work.streams[s], values[model.streams[s].module]
+        film, power = math.exp(own[layout.LOG_CIRCUIT]), 1.0
+        if stream.circuit == 0:
+            film, power = math.exp(own[layout.LOG_CONVECTION]), 1 - own[layout.ENTRANCE_EXPONENT]
+            stream.flow_exponent, stream.still_factor = (
+                own[layout.FLOW_EXPONENT],
+                math.exp(own[layout.LOG_STILL]),
+            )
+        for c in range(stream.cells_from, stream.cells_to):
+            # The film is best at the entry, where the boundary layer is thin.
+            cell = model.cells[c]
+            entrance = (cell.ends**power - cell.begins**power) / (cell.ends - cell.begins)
+            work.cells[c].film_W_K = cell.film_W_K * film * entrance
+    first, count, g = 2 * len(model.edges) + 4 * len(model.cells), len(model.housings), work.links_W_K
+    for h in range(count):
+        housing, own = model.housings[h], values[model.housings[h].module]
+        lag_s = model.modules[housing.module].housing_lag_s * math.exp(own[layout.LOG_HOUSING_LAG])
+        g[first + h], g[first + count + h] = _housing_W_K(housing.share * own[layout.HOUSING_J_K], lag_s)
+    for t in range(len(tap_weights)):
+        g[first + 2 * count + t] = tap_weights[t]
+
+
+@part
+def flow_of(stream: Record, work: Work) -> tuple[bool, float]:
+    """Whether its meter runs its way, or last did, and if so its flow."""
+    is_its_way = stream.share * work.directions[stream.meter] > 0
+    return is_its_way, abs(stream.share) * work.drives[stream.meter] * is_its_way
+
 
 @called
-def assemble(
-    model: Model,
-    work: Work,
-    values: Floats,
-    tap_weights: Floats,
-    nodes: Floats,
-    flow_kg_s: float,
-    rest_kg_s: float,
-) -> None:
-    """Fill `work.conductance_W_K` and `work.heat_W`. A flow up to `rest_kg_s` leaves the film as if still."""
-    G, heat_W, T, liquid = work.conductance_W_K, work.heat_W, nodes[TEMPERATURE_K], nodes[LIQUID_FRACTION]
+def assemble(model: Model, work: Work, values: Floats, nodes: Floats) -> None:
+    """Fill `work.conductance_W_K` and `work.heat_W`, after `apply_values` and with its inputs set."""
+    G, heat_W, g = work.conductance_W_K, work.heat_W, work.links_W_K
+    T, liquid = nodes[TEMPERATURE_K], nodes[LIQUID_FRACTION]
     order, starts, others = work.pattern
     for k in range(len(order)):
         i, node = order[k], model.nodes[order[k]]
         for a in range(uint64(starts[k]), uint64(starts[k + 1])):
             G[i, others[a]] = G[others[a], i] = 0.0
-        G[i, i] = -node.exposure * values[node.module, AMBIENT_W_K]
-        heat_W[i] = G[i, i] * (T[i] - model.modules[node.module].ambient_K)
-        heat_W[i] += node.exposure * values[node.module, AMBIENT_W]
+        G[i, i] = -node.exposure * values[node.module, layout.AMBIENT_W_K]
+        heat_W[i] = G[i, i] * (T[i] - work.rooms_K[node.module])
+        heat_W[i] += node.exposure * values[node.module, layout.AMBIENT_W]
+        if node.heating:
+            heat_W[i] += node.heating * work.drives[model.modules[node.module].heater]
 
-    module, conduction, convects = -1, 1.0, 0.0
-    for edge in model.edges:
-        if edge.module != module:
-            module, conduction = edge.module, math.exp(values[edge.module, LOG_CONDUCTION])
-            convects = math.expm1(values[edge.module, LOG_MELT_CONVECTION])
-        a, b = uint64(edge.a), uint64(edge.b)
-        a_W_K = edge.frozen_a + (edge.molten_a + convects * edge.convecting_a - edge.frozen_a) * liquid[a]
-        b_W_K = edge.frozen_b + (edge.molten_b + convects * edge.convecting_b - edge.frozen_b) * liquid[b]
-        edge_W_K = conduction * a_W_K * b_W_K / (a_W_K + b_W_K + edge.fixed_K_W * a_W_K * b_W_K)
-        _link(G, heat_W, T, a, b, edge_W_K)
-        _link(G, heat_W, T, b, a, edge_W_K)
-
-    for cell in model.cells:
-        _add_stream(
-            G, heat_W, T, cell, model.modules[cell.module], values[cell.module], liquid, flow_kg_s, rest_kg_s
-        )
-    for t in range(len(model.taps)):
-        _link(G, heat_W, T, uint64(model.taps[t].sensor), uint64(model.taps[t].node), tap_weights[t])
-
-
-@part
-def _link(G: Floats, heat_W: Floats, T: Floats, to: int, source: int, conductance_W_K: float) -> None:
-    """One way only: `to` gains heat, and `source` loses none."""
-    G[to, source] += conductance_W_K
-    G[to, to] -= conductance_W_K
-    heat_W[to] += conductance_W_K * (T[source] - T[to])
-
-
-@called
-def _convection(module: Record, values: Floats, flow_kg_s: float, rest_kg_s: float) -> float:
-    """The film's coefficient over the configured one."""
-    log_flow = math.log(max(flow_kg_s, rest_kg_s, 1e-6) / module.reference_flow_kg_s)
-    still = values[LOG_STILL] if flow_kg_s <= rest_kg_s else 0.0
-    return math.exp(values[LOG_CONVECTION] + values[FLOW_EXPONENT] * log_flow + still)
-
-
-@part
-def _add_stream(
-    G: Floats,
-    heat_W: Floats,
-    T: Floats,
-    cell: Record,
-    module: Record,
-    values: Floats,
-    liquid: Floats,
-    flow_kg_s: float,
-    rest_kg_s: float,
-) -> None:
-    """A fluid node's state is the temperature at which the fluid leaves it.
-
-    The wall feels the mean along the node, which blends that with the entering fluid. `blend_W_K` makes the
-    steady state exact at any flow.
-    """
-    fluid, wall = uint64(cell.fluid), uint64(cell.wall)
-    upstream, housing = uint64(cell.upstream), uint64(cell.housing)
-    # The film is best at the entry, where the boundary layer is thin.
-    power = 1 - values[ENTRANCE_EXPONENT]
-    entrance = (cell.ends**power - cell.begins**power) / (cell.ends - cell.begins)
-    film_K_W = 1 / (cell.film_W_K * entrance * _convection(module, values, flow_kg_s, rest_kg_s))
-    wall_W_K = 1 / (
-        film_K_W + cell.fixed_K_W + 1 / (cell.frozen_b + (cell.molten_b - cell.frozen_b) * liquid[wall])
-    )
-    stream_W_K = cell.flow_share * flow_kg_s * module.fluid_J_kgK
-    transfer_units = clip(wall_W_K / max(stream_W_K, 1e-9), 1e-4, 1e12)
-    blend_W_K = wall_W_K * (1 / transfer_units - 1 / math.expm1(min(transfer_units, 50.0)))
-    _link(G, heat_W, T, fluid, upstream, stream_W_K - blend_W_K)
-    _link(G, heat_W, T, fluid, wall, wall_W_K)
-    _link(G, heat_W, T, wall, upstream, blend_W_K)
-    _link(G, heat_W, T, wall, fluid, wall_W_K - blend_W_K)
-    # The housing's node has a capacity of 1 J/K, so that the housing's own may be learnt, and be nothing.
-    follows_per_s = math.exp(-values[LOG_HOUSING_LAG]) / module.housing_lag_s
-    _link(G, heat_W, T, housing, fluid, follows_per_s)
-    _link(G, heat_W, T, fluid, housing, follows_per_s * values[HOUSING_J_K] * (cell.ends - cell.begins))
+    edges, cells = uint64(len(work.edges)), uint64(len(work.cells))
+    for e in range(edges):
+        a, b = uint64(work.edges[e].a), uint64(work.edges[e].b)
+        g[e] = g[edges + e] = _edge_W_K(work.edges[e], liquid[a], liquid[b], T[a] > T[b])
+    for stream in work.streams:
+        is_its_way, flow_kg_s = flow_of(stream, work)
+        film, stream_W_K = _film_factor(stream, flow_kg_s), flow_kg_s * stream.specific_heat_J_kgK
+        for c in range(stream.cells_from, stream.cells_to):
+            four_W_K = _cell_W_K(work.cells[c], film, stream_W_K, liquid[work.cells[c].wall])
+            for k in range(4):
+                g[2 * int(edges) + k * int(cells) + c] = four_W_K[k] * is_its_way
+    for link in range(uint64(len(g))):
+        to, source = model.links[0, link], model.links[1, link]
+        G[to, source] += g[link]
+        G[to, to] -= g[link]
+        heat_W[to] += g[link] * (T[source] - T[to])
 
 
 @called

@@ -1,7 +1,8 @@
 """One Kalman filter for a few modules in series, which is how they share what they have in common.
 
-The compiled model moves the state on every tick, and stops after each frame for the filter's cycle. This
-runs the two in turn, starts them, and says how far the result can be trusted.
+The compiled model moves the state step by step, and stops after each frame for the filter's cycle. This
+runs the two in turn, starts them, and says how far the result can be trusted. Times are in parts of
+the store's response time.
 """
 
 import copy
@@ -18,21 +19,19 @@ from estimator_core.filters.refined.layout import LIQUID_FRACTION
 from estimator_core.filters.refined.linearisation import soc_covariance
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.learnt import Learnt
-from estimator_core.parameters import TICK_RATE_HZ
-from estimator_core.wiring import Meter
 
 OK, STARTING, DEGRADED = range(3)
 
 # After a start or a gap a module is "starting" for this long, and then until it is this sure.
-SETTLE_TICKS, TRUSTED_SOC_STD = TICK_RATE_HZ // 2, 0.025
+SETTLE, TRUSTED_SOC_STD = 0.5, 0.025
 # It is "degraded" while it is less sure than this.
 DEGRADED_SOC_STD = 0.05
 # P takes the model's form as right. Each kelvin by which the sensors deny it is worth this much in mid-melt.
 MISMATCH_SOC_PER_K = 0.2
 # No enthalpy gets this far unless the filter has diverged.
 ABSURD_K = 1e4
-# After a longer gap, no linear update could mend the prediction: it may be on the wrong side of the melt.
-LONGEST_GAP_S = 8.0
+# Channels have their own times, so for this long a start is made again whenever one more has spoken.
+GATHERING = 2.0
 # A start in a melt that is under way, or whose curve is not known, leaves SOC as unsure as the first or more.
 # Learning from there would put the curve in the wrong place. So it is provisional, and is dropped for a new
 # start as soon as that would be as sure as the second.
@@ -41,15 +40,18 @@ PROVISIONAL_SOC_STD, ANCHORED_SOC_STD = 0.06, 0.03
 TOLD_KEPT = 0.4
 # The new start must be sure for this long, because a reversing inlet passes the wall's temperature
 # before the material has evened out.
-ANCHORED_TICKS = 5 * TICK_RATE_HZ
+ANCHORED = 5.0
 
 
 class Bank:
-    def __init__(self, stores: Sequence[Store], method: Method, meter: Meter, start: Start | None) -> None:
-        self.rig, self._method = Rig(stores, meter), method
+    def __init__(self, stores: Sequence[Store], method: Method, start: Start | None) -> None:
+        self.rig, self._method = Rig(stores), method
+        self.stores = stores
         self._told, self.rig.phase["told"] = start, start is not None
         self._least_std = np.array([store.wired.parameters.least_soc_std for store in stores])
         self._columns = np.array([sensor.column for sensor in self.rig.joined.thermocouples])
+        modules, meters = self.rig.model.modules, self.rig.model.meters
+        self._channels = np.setdiff1d([*self._columns, *meters["column"], *modules["gauge_column"]], -1)
         # The mean and the covariance of the lasting unknowns, as they were at the last start.
         self._known = tuple(map(np.copy, self.rig.learnt))
 
@@ -67,7 +69,7 @@ class Bank:
         """The mean and the covariance of `Unknowns.names`, without anything provisional."""
         rig, at = self.rig, self.rig.unknowns
         mean, covariance = self._known if rig.phase["provisional_std"][0] else rig.learnt
-        gain = at.gain - at.learnt.start
+        gain = at.gains[0] - at.learnt.start
         if covariance[gain, gain] == 0:
             covariance = covariance + np.outer(rig.gain_doubt, rig.gain_doubt)
         return mean, covariance
@@ -93,7 +95,7 @@ class Bank:
         covariance[:] = at.covariance[at.learnt, at.learnt] * np.outer(~named, ~named)
         covariance[np.ix_(named, named)] = learnt.covariance[np.ix_(given, given)]
         _fill(self.rig.learnt, self._known)
-        self.rig.phase["started"] = self.rig.phase["learning_s"] = 0
+        self.rig.phase["started"] = self.rig.phase["learning"] = self.rig.phase["channels"] = 0
         self.rig.phase["told"] &= as_told
 
     def step(self, rows: Rows, out: Outputs) -> None:
@@ -101,26 +103,46 @@ class Bank:
         rig, row, count = self.rig, 0, len(rows.timing)
         if not count:
             self._rehearse(rows, out)
+        phase = rig.phase[0]
         while (first := row) < count:
-            if not rig.phase["started"][0]:
-                self._start(int(rows.timing[row, 1]), rows.readings[row])
-            stop = count if rig.phase["started"][0] else row + 1
+            gathering = (not phase["started"] or phase["gathering_tick"]) and self._gather(rows, row)
             row, why = stepping.run(
-                rig.model, rig.state, rig.work, rows, row, stop, out.estimates, out.temperatures_K
+                rig.model,
+                rig.state,
+                rig.work,
+                rows,
+                row,
+                row + 1 if gathering else count,
+                out.estimates,
+                out.temperatures_K,
             )
-            out.aside[first:row, self._columns] = rig.health["aside"]
-            out.soc_std[first:row] += rig.phase["soc_std"]
+            out.aside[first:row, self._columns[rig.health["aside"] == 1]] = True
+            out.soc_std[first:row] += phase["soc_std"]
             if why != stepping.DONE:
-                self._end_frame(rows.readings[row], why == stepping.GAP_ENDS)
+                self._end_frame(rows.held[row], why == stepping.GAP_ENDS)
+
+    def _gather(self, rows: Rows, row: int) -> bool:
+        """Start, or start again with more to go by. False once there is no more to wait for."""
+        phase, tick, readings = self.rig.phase[0], int(rows.timing[row, 1]), rows.held[row]
+        channels = np.count_nonzero(np.isfinite(readings[self._channels]))
+        if not phase["started"] or channels > phase["channels"]:
+            if not (phase["started"] and phase["gathering_tick"]):
+                phase["gathering_tick"] = tick + GATHERING * self.rig.response_ticks
+            phase["channels"] = channels
+            self._start(tick, readings)
+        if phase["started"] and (channels == len(self._channels) or tick >= phase["gathering_tick"]):
+            phase["gathering_tick"] = phase["told"] = 0
+        return bool(phase["gathering_tick"])
 
     def _rehearse(self, rows: Rows, out: Outputs) -> None:
-        twin, timing = self.copy(), np.array([[0, 0, np.inf], [0, stepping.FRAME_TICKS, np.inf]])
+        twin, model = self.copy(), self.rig.model
         twin.rig.phase["started"] = 0
-        readings = np.full((2, rows.readings.shape[1]), self.rig.model.modules["zero_K"][0] - 10)
-        readings[:, 0] = 0.0
+        timing = np.array([[0, tick, np.inf, 1] for tick in (0, stepping.FRAME_STEPS * model.step_ticks)])
+        readings = np.full((2, rows.readings.shape[1]), model.modules["zero_K"][0] - 10)
+        readings[:, model.meters["column"]] = 0.0
         estimates = np.empty((2, out.estimates.shape[1]), out.estimates.dtype)
         twin.step(
-            Rows(timing, readings, readings, np.ones(2, bool)),
+            Rows(timing, readings + np.inf, readings, readings, readings, np.ones(2, bool)),
             Outputs(estimates, readings < 0, out.temperatures_K, np.zeros(2)),
         )
 
@@ -132,11 +154,16 @@ class Bank:
             rig.state.verdicts["resets"] += 1
             _fill(rig.learnt, self._known)
             self._start(ended.tick, readings)
-        elif (resumes and ended.unseen_s > LONGEST_GAP_S) or self._is_anchored(ended, readings):
+        elif resumes and ended.unseen > stepping.LONGEST_GAP:
+            phase["started"] = 0
+        elif self._is_anchored(ended, readings):
             self._start(ended.tick, readings)
         else:
             if resumes:
-                phase["ready_tick"], rig.state.verdicts["status"] = ended.tick + SETTLE_TICKS, STARTING
+                phase["ready_tick"], rig.state.verdicts["status"] = (
+                    ended.tick + SETTLE * rig.response_ticks,
+                    STARTING,
+                )
             rig.refresh()
             self._judge(ended.tick)
 
@@ -146,11 +173,11 @@ class Bank:
         if not phase["provisional_std"]:
             return False
         if (
-            not ended.readings.any()
+            not (ended.readings.any() or ended.gauges["readings"].any())
             or starting.ambiguity(self.rig, readings, *self._known) > ANCHORED_SOC_STD
         ):
             phase["ambiguous_tick"] = ended.tick
-        return bool(ended.tick - phase["ambiguous_tick"] > ANCHORED_TICKS)
+        return bool(ended.tick - phase["ambiguous_tick"] > ANCHORED * self.rig.response_ticks)
 
     def _cycle(self, ended: frame.Frame) -> bool:
         """False if the state is no longer sound."""
@@ -176,9 +203,8 @@ class Bank:
         unsure = self._told.std if was_told and self._told else ambiguity
         phase["provisional_std"] = unsure * (TOLD_KEPT if was_told else 1) * (unsure > PROVISIONAL_SOC_STD)
         phase["ambiguous_tick"] = tick
-        phase["started"] = np.isfinite(readings[rig.model.sensors["column"]]).any()
-        phase["told"] &= not phase["started"]
-        phase["ready_tick"], rig.state.verdicts["status"] = tick + SETTLE_TICKS, STARTING
+        phase["started"] = np.isfinite(readings[self._columns]).any()
+        phase["ready_tick"], rig.state.verdicts["status"] = tick + SETTLE * rig.response_ticks, STARTING
         self._judge(tick)
 
     def _judge(self, tick: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimator_core.compiling import Ints
-from estimator_core.filters.refined import kalman, linearisation, noise
+from estimator_core.filters.refined import gauges, kalman, linearisation, noise
 from estimator_core.filters.refined.diagnosis import diagnose
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import AMBIENT_W, AMBIENT_W_K, LATENT, LIQUID_FRACTION
@@ -16,8 +16,9 @@ UNDERWEIGHT = 3.0
 # that, all that seems to tell of it is the depth of the melt front, where the model is weakest.
 SEEN_MELT = 0.5
 # More flow through a larger store reads almost the same. What little tells them apart is soon used up, and
-# from then on the model's own errors would carry the two off together. So the gain is then taken as known.
-GAIN_LEARNING_S = 1800.0
+# from then on the model's own errors would carry the two off together. So after running for so many response
+# times, the first meter's gain is taken as known.
+GAIN_LEARNING = 1800.0
 
 
 def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
@@ -32,16 +33,22 @@ def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
     kalman.propagate(P, linearisation.transition(rig, frame, slope, J), rig.spare)
     noise.disturb_nodes(rig, frame, diagnosis, slope)
 
-    if (used := diagnosis.trusted).any():
+    used, gauged = diagnosis.trusted, frame.gauges["readings"].any()
+    if used.any() or gauged:
         # While an input is being followed through the sensors, they have nothing to teach.
         held = np.arange(at.learnt.start, at.learnt.stop) if diagnosis.following else _unseen(rig, frame)
-        H, variances_K2 = linearisation.observation(rig), noise.reading_variances_K2(rig, frame, diagnosis)
-        underweight = 0.0 if diagnosis.following else UNDERWEIGHT
-        kalman.update(x, P, H[used], frame.innovation_K[used], variances_K2[used], held, underweight)
+        variances_K2 = noise.reading_variances_K2(rig, frame, diagnosis)
+        seen = linearisation.observation(rig)[used], frame.innovation_K[used], variances_K2[used]
+        if gauged:
+            H, innovation, variance = map(
+                np.concatenate, zip(seen, gauges.observe(rig, frame, slope, J), strict=True)
+            )
+            seen = H, innovation, variance
+        kalman.update(x, P, *seen, held, 0.0 if diagnosis.following else UNDERWEIGHT)
         kalman.constrain(x, P, at.limits, at.floors, held)
-    if rig.phase["learning_s"][0] > GAIN_LEARNING_S and P[at.gain, at.gain] > 0:
-        rig.gain_doubt[:] = kalman.take_as_known(P, at.gain)[at.learnt]
-    if frame.totals["rows"]:
+    if rig.phase["learning"][0] > GAIN_LEARNING and P[at.gains[0], at.gains[0]] > 0:
+        rig.gain_doubt[:] = kalman.take_as_known(P, at.gains[0])[at.learnt]
+    if frame.rows:
         noise.renew_inputs(rig, frame, diagnosis)
 
 
@@ -51,12 +58,13 @@ def _unseen(rig: Rig, frame: Frame) -> Ints:
     if frame.idle:
         phase["least_liquid"], phase["most_liquid"] = 1.0, 0.0
         # Nothing measures the room's heat, so a slow warming would bend the curve to suit any guess of it.
-        return np.setdiff1d(
-            np.arange(at.learnt.start, at.learnt.stop), at.values[:, [AMBIENT_W_K, AMBIENT_W]]
+        return np.delete(
+            np.arange(at.learnt.start, at.learnt.stop),
+            at.values[:, [AMBIENT_W_K, AMBIENT_W]] - at.learnt.start,
         )
     liquid = rig.storing_means(frame.means[LIQUID_FRACTION])[0]
     phase["least_liquid"] = min(phase["least_liquid"], liquid)
     phase["most_liquid"] = max(phase["most_liquid"], liquid)
-    phase["learning_s"] += frame.step_s
+    phase["learning"] += frame.span
     seen = phase["most_liquid"] - phase["least_liquid"] >= SEEN_MELT
     return np.zeros(0, np.int64) if seen else at.values[:, LATENT]

@@ -1,26 +1,24 @@
 """Judging the thermocouples and the model by the innovations.
 
 A sensor is blamed only while the others agree with the model. When all disagree, the state gives way.
+Times are in parts of the store's response time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator_core.compiling import Floats, Records
-from estimator_core.filters.refined.frame import Frame
+from estimator_core.filters.refined.frame import Flags, Frame
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import FLUSHED
 
-Flags = NDArray[np.bool_]
-
 # A sensor's bias is its mean innovation over the short time. A module's mismatch is its sensors' biases
 # squared, over the long one.
-BIAS_S, MISMATCH_S = 2.0, 30.0
+BIAS_TIME, MISMATCH_TIME = 2.0, 30.0
 # A sensor is set aside when its bias has been beyond the gate for this long, and taken back at half the gate.
 # The gate is a floor, plus so many times the others' bias, plus a share of the differences that drive heat.
-PERSIST_S = 3.0
+PERSIST = 3.0
 GATE_K, GATE_RATIO, GATE_DRIVE = 0.5, 5.0, 0.1
 # Standing water hides more: a leak past the valves reaches the sensors up to this far along the stream.
 LEAK_REACH, LEAK_K = 1 / 3, 3.0
@@ -59,8 +57,8 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
     """Also brings `rig.health` and `rig.fits` up to date. No verdict changes while an input is lost."""
     inlets, module, in_stream = len(rig.inlets), rig.sensor_module, rig.in_stream
     bias_K, noise_K2, error_K, _, members = evidence = _gather(rig, frame)
-    judging = not (frame.flow_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
-    reached = frame.resting & (rig.joined.positions < LEAK_REACH)
+    judging = not (frame.meter_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
+    reached = frame.resting & (frame.directions[0] * (rig.joined.positions - 0.5) < LEAK_REACH - 0.5)
     if judging:
         _judge_sensors(rig, frame, evidence, reached)
         # A state that is only a guess is no witness against an inlet.
@@ -80,7 +78,7 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
     leak_K = float(np.sqrt((bias_K**2 - NOISES**2 * noise_K2)[members[0] & reached].max(initial=0)))
     return Diagnosis(
         unfed=unfed,
-        following=bool(frame.flow_lost or unfed.any() or (frame.resting and (excess_K.any() or leak_K))),
+        following=bool(frame.meter_lost or unfed.any() or (frame.resting and (excess_K.any() or leak_K))),
         trusted=(frame.readings > 0) & ~aside[inlets:],
         disagreement_K2=np.maximum(np.maximum(np.abs(bias_K) - excess_K[module], 0) ** 2 - noise_K2, 0),
         excess_K=excess_K,
@@ -91,9 +89,9 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
 
 def _gather(rig: Rig, frame: Frame) -> _Evidence:
     inlets, module = len(rig.inlets), rig.sensor_module
-    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(frame.step_s / BIAS_S, 0.5)
+    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(frame.span / BIAS_TIME, 0.5)
     # Nothing says when between two rows an inlet jumped, so half of a jump is nobody's fault.
-    jolt_K = max(frame.feeds["frame_jump_K"].max() / 2 - GATE_K, 0.0)
+    jolt_K = max((frame.feeds["frame_jump_K"] * ~frame.inlet_stands).max() / 2 - GATE_K, 0.0)
     innovation_K = np.sign(frame.innovation_K) * np.maximum(
         np.abs(frame.innovation_K) - jolt_K - frame.slack_K, 0
     )
@@ -116,26 +114,26 @@ def _judge_sensors(rig: Rig, frame: Frame, evidence: _Evidence, reached: Flags) 
     wrong = np.where(
         sensors["aside"], np.abs(evidence.bias_K) > gate_K / 2, evidence.error_K > gate_K + LEAK_K * reached
     )
-    _persist(sensors, wrong & (count >= 2), frame.readings > 0, frame.step_s)
+    _persist(sensors, wrong & (count >= 2), frame.readings > 0, frame.span)
 
 
 def _judge_model(rig: Rig, frame: Frame, evidence: _Evidence, excess_K: Floats, explained: bool) -> None:
     """A fault of an input begins before it is found, so once found it has `explained` the mismatch so far."""
     fits, members = rig.fits, evidence.members
     if explained:
-        fits["mismatch_K2"] *= 1 - min(frame.step_s / BIAS_S, 0.5)
-        fits["unbalanced_s"] = 0.0
+        fits["mismatch_K2"] *= 1 - min(frame.span / BIAS_TIME, 0.5)
+        fits["unbalanced"] = 0.0
     elif members.any():
         # Beside a slow store the cold junction swings too fast to follow, and that is no fault of the model.
-        swing_K2 = 2 * rig.P[rig.unknowns.junction, rig.unknowns.junction] * (rig.slowness > 1)
+        swing_K2 = 2 * rig.P[rig.unknowns.junction, rig.unknowns.junction] * (rig.model.step_ticks > 1)
         squares_K2 = np.clip(evidence.bias_K**2 - evidence.noise_K2 - swing_K2, 0, LOST_K**2)
         mean_K2 = members @ squares_K2 / np.maximum(members.sum(axis=1), 1)
-        fits["mismatch_K2"] += frame.step_s / MISMATCH_S * (mean_K2 - fits["mismatch_K2"])
+        fits["mismatch_K2"] += min(frame.span / MISMATCH_TIME, 1) * (mean_K2 - fits["mismatch_K2"])
         # An outlet that is off means that energy is going astray, whoever turns out to be to blame.
         unbalanced = members @ (rig.in_stream & (evidence.error_K > evidence.gate_K))
-        fits["unbalanced_s"] = (fits["unbalanced_s"] + frame.step_s) * unbalanced
+        fits["unbalanced"] = (fits["unbalanced"] + frame.span) * unbalanced
     lasting = fits["mismatch_K2"] > MISFIT_K**2 / (1 + fits["misfit"])
-    fits["misfit"] = lasting | (excess_K > 0) | (fits["unbalanced_s"] >= PERSIST_S)
+    fits["misfit"] = lasting | (excess_K > 0) | (fits["unbalanced"] >= PERSIST) | fits["off_gauge"]
 
 
 def _judge_inlets(rig: Rig, frame: Frame, evidence: _Evidence) -> None:
@@ -143,23 +141,26 @@ def _judge_inlets(rig: Rig, frame: Frame, evidence: _Evidence) -> None:
     inlets, bias_K = rig.health[: len(rig.inlets)], evidence.bias_K
     wrong, in_stream = np.zeros(len(inlets), bool), rig.in_stream
     off = evidence.error_K > evidence.gate_K
-    for k, node in enumerate(rig.inlets):
-        fed = evidence.members[np.argmax(rig.model.modules["inlet"] == node)]
+    for k, (node, stream) in enumerate(zip(rig.inlets, rig.feeding.argmax(axis=1), strict=True)):
+        fed = evidence.members[rig.model.streams["module"][stream]]
+        fed = fed & (~in_stream | (rig.model.sensors["stream"] == stream))
         if inlets["aside"][k]:
-            inlets["bias_K"][k] += min(frame.step_s / BIAS_S, 0.5) * (rig.state.x[node] - inlets["bias_K"][k])
+            inlets["bias_K"][k] += min(frame.span / BIAS_TIME, 0.5) * (
+                rig.state.x[node] - inlets["bias_K"][k]
+            )
             wrong[k] = abs(inlets["bias_K"][k]) > GATE_K
         elif (fed & in_stream & off).any() and (fed & ~in_stream).any():
             inlets["bias_K"][k] = bias_K[fed & in_stream].mean()
             wrong[k] = (
                 INLET_SHARES[0] < np.median(bias_K[fed & ~in_stream]) / inlets["bias_K"][k] < INLET_SHARES[1]
             )
-    telling = (frame.feeds["frame_readings"] > 0) & (frame.totals["stagnation"] <= FLUSHED)
-    _persist(inlets, wrong, telling, frame.step_s)
+    telling = (frame.feeds["frame_readings"] > 0) & (frame.inlet_stagnation <= FLUSHED)
+    _persist(inlets, wrong, telling, frame.span)
 
 
-def _persist(health: Records, wrong: Flags, telling: Flags, step_s: float) -> None:
+def _persist(health: Records, wrong: Flags, telling: Flags, span: float) -> None:
     """A verdict changes once the evidence has gone against it for a while."""
-    contrary_s = health["contrary_s"]
-    contrary_s[telling] = ((contrary_s + step_s) * (wrong != health["aside"]))[telling]
-    turned = contrary_s >= PERSIST_S
-    health["aside"][turned], contrary_s[turned] = wrong[turned], 0.0
+    contrary = health["contrary"]
+    contrary[telling] = ((contrary + span) * (wrong != health["aside"]))[telling]
+    turned = contrary >= PERSIST
+    health["aside"][turned], contrary[turned] = wrong[turned], 0.0

@@ -9,11 +9,11 @@ import numpy as np
 from estimator_core.compiling import Floats
 from estimator_core.filters.interface import Method, Outputs, Present, Rows, Start, Store
 from estimator_core.filters.refined.bank import Bank
+from estimator_core.filters.refined.findings import findings_of
 from estimator_core.filters.refined.linearisation import temperature_covariances
-from estimator_core.filters.refined.pacing import PacedBank
+from estimator_core.filters.refined.present import presents_of
 from estimator_core.learnt import Findings, Learnt
 from estimator_core.network import OUTLET
-from estimator_core.wiring import Meter
 
 # A bank's cost grows as the square of its modules, and its nodes. Within these, the whole cost is linear.
 BANK_MODULES, BANK_NODES = 4, 400
@@ -22,14 +22,9 @@ LIKE_PACE = 2
 
 
 class RefinedFilter:
-    def __init__(
-        self, stores: Sequence[Store], method: Method, meter: Meter, start: Start | None, blank: Outputs
-    ) -> None:
-        """`blank` is one row of outputs."""
+    def __init__(self, stores: Sequence[Store], method: Method, start: Start | None) -> None:
         self.spans = list(_groups(stores))
-        self._paced = [
-            PacedBank(stores[span], method, meter, start, _columns(blank, span)) for span in self.spans
-        ]
+        self.banks = [Bank(stores[span], method, start) for span in self.spans]
         outlets = {
             s.column: k for k, (wired, *_) in enumerate(stores) for at, s in wired.sensors if at == OUTLET
         }
@@ -43,39 +38,44 @@ class RefinedFilter:
             for span, bank in zip(self.spans, self.banks, strict=True)
         ]
 
-    @property
-    def banks(self) -> list[Bank]:
-        return [paced.bank for paced in self._paced]
-
     def step(self, rows: Rows, out: Outputs) -> None:
-        if len(self._paced) == 1:
-            self._paced[0].step(rows, out)
+        if len(self.banks) == 1:
+            self.banks[0].step(rows, out)
             return
-        readings = rows.readings.copy()
-        for span, bank, upstream in zip(self.spans, self._paced, self._upstream, strict=True):
+        readings, held = rows.readings.copy(), rows.held.copy()
+        for span, bank, upstream in zip(self.spans, self.banks, self._upstream, strict=True):
             blamed = {column: out.aside[:, column].copy() for column, _ in upstream}
             for column, module in upstream:
-                lost = blamed[column] | ~np.isfinite(readings[:, column])
-                readings[lost, column] = out.estimates["probes_K"][lost, module, 0]
+                lost = blamed[column] | ~np.isfinite(held[:, column])
+                readings[lost, column] = held[lost, column] = out.estimates["probes_K"][lost, module, 0]
             own = _columns(out, span)
-            bank.step(rows._replace(readings=readings), own)
+            bank.step(rows._replace(readings=readings, held=held), own)
             out.estimates[:, span], out.temperatures_K[:, span] = own.estimates, own.temperatures_K
             for column, aside in blamed.items():
                 out.aside[:, column] |= aside
 
     def presents(self, doubts: bool) -> list[Present]:
-        return [present for paced in self._paced for present in paced.presents(doubts)]
+        return [present for bank in self.banks for present in presents_of(bank.rig, doubts)]
+
+    def correct(self, gains: Floats, offsets: Floats) -> None:
+        for rig in (bank.rig for bank in reversed(self.banks)):
+            state, meters = rig.state, rig.model.meters["column"]
+            gains[meters], offsets[meters] = (
+                state.drives["gain"],
+                state.drives["unmetered"] * state.drives["direction"],
+            )
+            offsets[rig.model.inlets["column"]] = state.x[rig.inlets] - state.feeds["bias_K"]
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._paced = [paced.copy() for paced in self._paced]
+        twin.banks = [bank.copy() for bank in self.banks]
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
         return {
             f"bank{k}.{name}" if k else name: array
-            for k, bank in enumerate(self._paced)
+            for k, bank in enumerate(self.banks)
             for name, array in bank.state.items()
         }
 
@@ -94,7 +94,7 @@ class RefinedFilter:
 
     @property
     def findings(self) -> Findings:
-        parts = [paced.findings for paced in self._paced]
+        parts = [findings_of(bank) for bank in self.banks]
         return Findings(
             [module for part in parts for module in part.modules],
             [wax for part in parts for wax in part.waxes],
@@ -115,7 +115,7 @@ class RefinedFilter:
 def _groups(stores: Sequence[Store]) -> Iterator[slice]:
     first = 0
     for k, store in enumerate(stores):
-        nodes, ratio = stores[first].network.nodes, store.slowness / stores[first].slowness
+        nodes, ratio = stores[first].network.nodes, store.step_ticks / stores[first].step_ticks
         alike = store.network.nodes == nodes and 1 / LIKE_PACE < ratio < LIKE_PACE
         if k > first and not (alike and k - first < min(BANK_NODES // nodes, BANK_MODULES)):
             yield slice(first, k)

@@ -1,11 +1,9 @@
 """The learnt part of a bank's state, in the configuration's own keys and units."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from estimator_core.filters.interface import Store
 from estimator_core.filters.refined import curves
 from estimator_core.filters.refined.bank import Bank
 from estimator_core.filters.refined.unknowns import CURVE_PRIOR, VALUES
@@ -13,7 +11,7 @@ from estimator_core.learnt import Finding, Findings, Wax
 from estimator_core.materials import FREEZING, MELTING
 
 
-def findings_of(bank: Bank, stores: Sequence[Store]) -> Findings:
+def findings_of(bank: Bank) -> Findings:
     at, (mean, covariance) = bank.rig.unknowns, bank.learnt
     first, std, prior_std = at.learnt.start, np.sqrt(covariance.diagonal()), np.sqrt(at.covariance.diagonal())
 
@@ -26,7 +24,7 @@ def findings_of(bank: Bank, stores: Sequence[Store]) -> Findings:
         return Finding(value, scale * float(std[i - first]), scale * float(prior_std[i]))
 
     modules, waxes, curve_stds_K = [], [], []
-    for k, (wired, *_) in enumerate(stores):
+    for k, (wired, *_) in enumerate(bank.stores):
         values = zip(at.values[k], VALUES, strict=True)
         found = {str(v.key): finding(i, v.form, getattr(wired.parameters, v.key)) for i, v in values}
         modules.append(found | {"undercooling_K": finding(at.undercooling[k])})
@@ -44,4 +42,13 @@ def findings_of(bank: Bank, stores: Sequence[Store]) -> Findings:
     }
     for s, along, up in zip(at.movable, *at.places, strict=True):
         sensors[every[len(bank.rig.inlets) + s].column] |= {"along_m": finding(along), "up_m": finding(up)}
-    return Findings(modules, waxes, curve_stds_K, sensors, finding(at.gain))
+    for store, (zero, span) in zip(bank.stores, at.gauges, strict=True):
+        if store.wired.gauge:
+            sensors[store.wired.gauge.column] = {"zero": finding(zero), "span": finding(span)}
+    gains = {
+        meter.column: finding(gain) for meter, gain in zip(bank.rig.joined.meters, at.gains, strict=True)
+    }
+    first_gain = gains.pop(0, Finding(1.0, math.inf, math.inf))
+    return Findings(
+        modules, waxes, curve_stds_K, sensors | {c: {"gain": g} for c, g in gains.items()}, first_gain
+    )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from estimator_core.compiling import Floats, Ints, Records, record_type
-from estimator_core.numerics.sparse import Pattern
+from estimator_core.numerics.sparse import Indices, Pattern
 
 # Columns of a module's row of the state vector. Those before LATENT act on the heat balance directly.
 (
@@ -13,6 +13,7 @@ from estimator_core.numerics.sparse import Pattern
     FLOW_EXPONENT,
     LOG_STILL,
     ENTRANCE_EXPONENT,
+    LOG_CIRCUIT,
     AMBIENT_W_K,
     AMBIENT_W,
     HOUSING_J_K,
@@ -21,55 +22,74 @@ from estimator_core.numerics.sparse import Pattern
     EXTRA_J_K,
     SHIFT_K,
     STRETCH,
-) = range(14)
-MODULE_VALUES = 14
+) = range(15)
+MODULE_VALUES = 15
+BENDS = 12
 
+# A module's `heater` is one of the meters. Like the two columns, it is -1 if there is none.
 MODULE = record_type(
-    """fluid_J_kgK reference_flow_kg_s ambient_K housing_lag_s pipe_lag_s zero_K zero_J storing_J_K soc_weight
+    """ambient_K housing_lag_s pipe_lag_s zero_K zero_J storing_J_K soc_weight
     liquid_when_full liquid_when_empty""",
-    "first nodes storing_from storing_to inlet outlet soc_by_share",
+    "first nodes storing_from storing_to soc_by_share heater room_column gauge_column",
 )
-NODE = record_type("exposure", "module")
+NODE = record_type("exposure heating", "module")
 STORING = record_type("share", "node module")
-EDGE = record_type("fixed_K_W frozen_a molten_a convecting_a frozen_b molten_b convecting_b", "a b module")
-# A node of a stream, with its film. `begins` and `ends` are shares of the way along its module.
+EDGE = record_type(
+    """fixed_K_W frozen_a_W_K molten_a_W_K convecting_a_W_K frozen_b_W_K molten_b_W_K convecting_b_W_K
+    rising_W_K""",
+    "a b module",
+)
+# A circuit through a module in one direction. Its `share` of the meter's flow is negative if that is back.
+STREAM = record_type(
+    "share specific_heat_J_kgK reference_flow_kg_s rest_flow_kg_s flow_exponent still_factor pipe_s",
+    "module circuit meter entry exit cells_from cells_to probe",
+    bend_at=BENDS,
+    bend_by=BENDS,
+)
+# A node of a stream, with its film. `begins` and `ends` are shares of the way along its path.
 CELL = record_type(
-    "film_W_K fixed_K_W frozen_b molten_b flow_share begins ends", "fluid wall upstream housing module"
+    "film_W_K fixed_K_W frozen_W_K molten_W_K flow_share begins ends", "fluid wall upstream stream"
 )
-# A sensor reads a weighted sum of nodes, and has a tap on each.
+HOUSING = record_type("share", "fluid node module")
+# Of a flow in kg/s, or of a power in W.
+METER = record_type("rest reference", "column reversible")
+# A sensor reads a weighted sum of nodes, and has a tap on each. One at an exit names its stream; others, -1.
 TAP = record_type("", "sensor node")
-INLET = record_type("noise_K", "node column")
-SENSOR = record_type("", "node column module in_stream")
+INLET = record_type("noise_K pipe_s", "node column")
+SENSOR = record_type("", "node column module stream")
 
-# The model's own memory. PROGRESS has the inputs that are held and the tick that it has reached; `taken` is 1
-# once the row there has been read, and `haste` is how much quicker than the store its instruments are.
-# FRAME adds up the present frame. A FEED makes the true inlet from an inlet's readings, a TALLY adds up a
-# sensor's innovations, and a VERDICT is what is reported of a module.
-PROGRESS = record_type(
-    "rest_flow_kg_s flow_kg_s stagnation trickle_kg_s flow_gain unmetered_kg_s junction_K haste",
-    "tick flow_tick taken",
-)
-FRAME = record_type(
-    "flow_kg_s flow_jump_kg_s stagnation", "ticks rows resting_ticks blind_ticks silent_ticks"
+# The model's own memory. PROGRESS has the tick that it has reached, and `taken` is 1 once the row there has
+# been read. FRAME adds up the present frame, as does each field that is so named. A DRIVE makes the true flow
+# or power from a meter's readings, and a FEED the true inlet. Each stream has a PIPE. A TALLY sums a sensor's
+# innovations, and a GAUGE a gauge's readings and the SOC at each. A VERDICT is reported of a module.
+PROGRESS = record_type("junction_K step_s", "tick taken calm_ticks")
+FRAME = record_type("", "ticks rows silent_ticks")
+DRIVE = record_type(
+    "metered direction gain unmetered trickle frame_sum frame_jump",
+    "tick resting frame_readings frame_resting_ticks frame_lost_ticks",
 )
 FEED = record_type(
     "reading_K doubted_K level_K unlagged_K bias_K lag_s frame_rise_K frame_jump_K",
     "tick frame_readings frame_lost_ticks",
 )
+PIPE = record_type("stagnation frame_stagnation")
 TALLY = record_type("bias_K lead_s innovation_K", "readings")
-VERDICT = record_type("full_K empty_K soc_std trusted_std pipe_K rough_heat_W heat_W", "status misfit resets")
+GAUGE = record_type("reading soc", "readings")
+VERDICT = record_type(
+    "full_K empty_K room_K soc_std trusted_std pipe_K rough_heat_W heat_W", "status misfit resets"
+)
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.
 PHASE = record_type(
-    "soc_std provisional_std least_liquid most_liquid learning_s",
-    "started told ready_tick heard_tick flowed_tick ambiguous_tick",
+    "soc_std provisional_std least_liquid most_liquid learning",
+    "started told channels gathering_tick ready_tick heard_tick flowed_tick ambiguous_tick",
 )
-HEALTH = record_type("bias_K contrary_s", "aside")
-FIT = record_type("mismatch_K2 unbalanced_s", "misfit")
+HEALTH = record_type("bias_K contrary", "aside")
+FIT = record_type("mismatch_K2 unbalanced", "off_gauge misfit")
 
 # Rows of `State.nodes`; `State.sums` adds up the first few over a frame. MELTING_SHARE runs from 0 on the
 # freezing curve to 1 on the melting one, and CROSSING is 1 between the two. RISE_K is the state's rise over
-# the last tick, and SLOPE is dT/dx.
+# the last step, and SLOPE is dT/dx.
 QUANTITIES, SUMMED = 8, 6
 TEMPERATURE_K, ENTHALPY_K, MELTING_SHARE, LIQUID_FRACTION, RISE_K, CROSSING, SLOPE, CAPACITY_J_K = range(
     QUANTITIES
@@ -77,16 +97,21 @@ TEMPERATURE_K, ENTHALPY_K, MELTING_SHARE, LIQUID_FRACTION, RISE_K, CROSSING, SLO
 
 
 class Model(NamedTuple):
-    """What never changes."""
+    """What never changes. `links` are those of `heat.links`, and then the taps."""
 
     modules: Records
     nodes: Records
     storing: Records
     edges: Records
     cells: Records
+    streams: Records
+    housings: Records
+    links: Indices
     taps: Records
+    meters: Records
     inlets: Records
     sensors: Records
+    step_ticks: int
 
 
 class State(NamedTuple):
@@ -104,16 +129,30 @@ class State(NamedTuple):
     probes: Floats
     progress: Records
     frame: Records
+    drives: Records
     feeds: Records
     recent_K: Floats
+    pipes: Records
     tallies: Records
+    gauges: Records
     verdicts: Records
 
 
 class Work(NamedTuple):
-    """Scratch space. `conductance_W_K[i, j]` is the heat that node i gains per kelvin of node j."""
+    """Scratch space. `conductance_W_K[i, j]` is the heat that node i gains per kelvin of node j.
+
+    `edges`, `cells` and `streams` are the model's with the values applied. The next three are inputs: each
+    meter's true flow or power along its direction, that direction, and each module's room.
+    """
 
     pattern: Pattern
+    edges: Records
+    cells: Records
+    streams: Records
+    drives: Floats
+    directions: Floats
+    rooms_K: Floats
+    links_W_K: Floats
     conductance_W_K: Floats
     heat_W: Floats
     segments: Ints

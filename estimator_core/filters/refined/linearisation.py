@@ -65,20 +65,27 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
     slope = slope.copy()
     slope[passing], J[passing] = 1.0, 0.0
 
-    heat_W, nudged = np.empty((LATENT + 1, n)), np.empty_like(rig.state.values)
-    sensitivity.differentiate_heat(
-        rig.model, rig.state, rig.work, frame.means, frame.flow_kg_s, nudged, heat_W
+    acting, work = at.acting, rig.work
+    heat_W, nudged = np.empty((len(acting) + len(at.gains), n)), np.empty_like(rig.state.values)
+    work.drives[:], work.directions[:], work.rooms_K[:] = (
+        frame.driving,
+        frame.directions,
+        rig.state.verdicts["room_K"],
     )
-    heat_W[: layout.AMBIENT_W_K] *= driven
-    heat_W[layout.HOUSING_J_K : LATENT] *= driven
+    sensitivity.differentiate_heat(rig.model, rig.state, work, frame.means, acting, nudged, heat_W)
+    by_values_W, by_meters_W = heat_W[: len(acting)], heat_W[len(acting) :].T
+    by_values_W[(acting != layout.AMBIENT_W_K) & (acting != layout.AMBIENT_W)] *= driven
     forcing, every, values = np.zeros_like(J), np.arange(n), at.values[rig.node_module] - n
-    forcing[every, values[:, :LATENT].T] = heat_W[:LATENT]
+    forcing[every, values[:, acting].T] = by_values_W
     forcing[every, values[:, layout.EXTRA_J_K]] = -driven * rig.joined.wall_shares * frame.rate_K_s
-    forcing[:, at.gain - n] = driven * heat_W[LATENT] * frame.flow_kg_s * (not frame.resting)
-    forcing[:, at.unmetered - n] = heat_W[LATENT]
+    running = frame.drives["frame_resting_ticks"] < frame.ticks
+    forcing[:, at.gains - n] = by_meters_W * (driven * frame.driving * running)
+    forcing[:, at.unmetered - n] = by_meters_W
     forcing[rig.sensors, at.lags[inlets:] - n] = -driven * frame.rate_K_s[rig.sensors]
     for places, weights_per_m in zip(at.places, rig.joined.taps[1:], strict=True):
-        gradient_K_m = np.bincount(rig.tap_sensor, weights_per_m * T[rig.model.taps["node"]])
+        gradient_K_m = np.bincount(
+            rig.tap_sensor, weights_per_m * T[rig.model.taps["node"]], len(rig.sensors)
+        )
         forcing[rig.sensors[at.movable], places - n] = driven * gradient_K_m[at.movable]
     add_product(forcing, rig.work.conductance_W_K, J)
 
@@ -98,11 +105,8 @@ def observation(rig: Rig) -> Floats:
     return H
 
 
-def soc_covariance(rig: Rig) -> Floats:
-    """Between the modules. SOC is linear in the enthalpies, and its limits move with the latent heat.
-
-    A share that is frozen is taken to be as unsure as the enthalpy, for an error in that ends up at a front.
-    """
+def soc_gradient(rig: Rig) -> Floats:
+    """A row for each module. SOC by enthalpy is linear in that, and its limits move with the latent heat."""
     verdicts, at = rig.state.verdicts, rig.unknowns
     span_K = verdicts["empty_K"] - verdicts["full_K"]
     soc = (verdicts["empty_K"] - rig.storing_means(rig.state.x)) / span_K
@@ -112,7 +116,12 @@ def soc_covariance(rig: Rig) -> Floats:
     gradient[np.arange(len(soc)), at.values[:, LATENT]] = rig.latent_K * (
         soc * when_full + (1 - soc) * when_empty
     )
-    gradient /= span_K[:, None]
+    return np.asarray(gradient / span_K[:, None])
+
+
+def soc_covariance(rig: Rig) -> Floats:
+    """Between the modules. A frozen share is as unsure as the enthalpy, whose error ends up at a front."""
+    gradient = soc_gradient(rig)
     product = np.zeros_like(gradient)
     add_product(product, gradient, rig.P)
     return product @ gradient.T

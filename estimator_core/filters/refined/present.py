@@ -16,7 +16,6 @@ FILM_SHARE = 0.5
 def presents_of(rig: Rig, doubts: bool) -> list[Present]:
     state, modules = rig.state, rig.model.modules
     progress, firsts = state.progress[0], [*modules["first"].tolist(), int(rig.inlets[0])]
-    inlet_error_K = state.x[rig.inlets[0]] - state.feeds[0]["bias_K"]
     stds, verdicts = _doubts(rig) if doubts else np.zeros((len(modules), 2)), state.verdicts
     return [
         Present(
@@ -29,9 +28,6 @@ def presents_of(rig: Rig, doubts: bool) -> list[Present]:
             full_K=verdicts["full_K"][k],
             empty_K=verdicts["empty_K"][k],
             junction_K=progress["junction_K"],
-            inlet_error_K=inlet_error_K,
-            flow_gain=progress["flow_gain"],
-            unmetered_kg_s=progress["unmetered_kg_s"],
             curve_std_K=stds[k, 0],
             rate_std=stds[k, 1],
         )
@@ -50,7 +46,7 @@ def _doubts(rig: Rig) -> Floats:
         scale = [values[layout.SHIFT_K], at.junction, at.offsets[0]]
         quartiles = knots[MELTING, curves.FRACTIONS.searchsorted([0.25, 0.5, 0.75])]
         curve_K2 = np.mean([variance([knot, *scale], [1.0] * 4) for knot in quartiles])
-        pace = [values[layout.LATENT], values[layout.LOG_CONVECTION], at.gain]
+        pace = [values[layout.LATENT], values[layout.LOG_CONVECTION], at.gains[0]]
         rate = variance(pace, [-1.0, FILM_SHARE, 1 - FILM_SHARE])
         doubts.append((curve_K2 + DISCREPANCY_K**2 + mismatch_K2, rate + LEAST_RATE_STD**2))
     return np.sqrt(np.maximum(doubts, 0))

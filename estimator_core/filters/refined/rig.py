@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from estimator_core.compiling import Floats
+from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.interface import Store
 from estimator_core.filters.refined import curves, layout, sensitivity
 from estimator_core.filters.refined.joining import join
 from estimator_core.filters.refined.stepping import INLET_TICKS
-from estimator_core.filters.refined.unknowns import Unknowns, haste
+from estimator_core.filters.refined.unknowns import Unknowns
 from estimator_core.materials import FREEZING, MELTING
-from estimator_core.pace import through_W_K
-from estimator_core.wiring import Meter
+from estimator_core.pace import STEPS_PER_RESPONSE, through_W_K
+from estimator_core.parameters import TICK_S
 
 # However much less metal is learnt, a wall keeps this share of its heat capacity.
 LEAST_WALL = 0.1
@@ -23,15 +24,24 @@ LEAST_WALL = 0.1
 class Rig:
     """`inlets`, `sensors` and `storing` are nodes. An inlet's state is the error in what it is fed."""
 
-    def __init__(self, stores: Sequence[Store], meter: Meter) -> None:
+    def __init__(self, stores: Sequence[Store]) -> None:
         self.joined = joined = join(stores)
         self.model = model = joined.model
-        self.slowness, self.reference_kg_s = stores[0].slowness, model.modules["reference_flow_kg_s"][0]
-        self.unknowns = Unknowns(stores, joined, meter)
+        self.response_ticks = STEPS_PER_RESPONSE * model.step_ticks
+        self.response_s = self.response_ticks * TICK_S
+        self.unknowns = Unknowns(stores, joined, self.response_s)
+        streams, cells = model.streams, model.cells
+        # Row k picks the streams that enter at inlet k, or that pass module k.
+        self.feeding = model.inlets["node"][:, None] == streams["entry"]
+        self.passing = np.arange(len(stores))[:, None] == streams["module"]
+        self.cell_shares = (
+            (cells["ends"] - cells["begins"]) * cells["flow_share"] * (cells["film_W_K"] > 1e-6)
+        )
+        self.reversible = model.meters["reversible"].copy()
         self.nodes, self.node_module = len(model.nodes), model.nodes["module"].copy()
         self.storing, self.storing_module = model.storing["node"].copy(), model.storing["module"].copy()
         self.inlets, self.sensors = model.inlets["node"].copy(), model.sensors["node"].copy()
-        self.sensor_module, self.in_stream = model.sensors["module"].copy(), model.sensors["in_stream"] == 1
+        self.sensor_module, self.in_stream = model.sensors["module"].copy(), model.sensors["stream"] >= 0
         self.sensors_inside = np.bincount(self.sensor_module, ~self.in_stream, len(stores))
         self.deep = joined.deep
         self.through_W_K = np.array([through_W_K(store.wired.parameters, store.network) for store in stores])
@@ -61,26 +71,21 @@ class Rig:
             probes=joined.probes[:, :, 0].copy(),
             progress=np.zeros(1, layout.PROGRESS),
             frame=np.zeros(1, layout.FRAME),
+            drives=np.zeros(len(model.meters), layout.DRIVE),
+            pipes=np.zeros(len(streams), layout.PIPE),
+            gauges=np.zeros(len(stores), layout.GAUGE),
             feeds=np.zeros(len(self.inlets), layout.FEED),
             recent_K=np.zeros((len(self.inlets), INLET_TICKS)),
             tallies=np.zeros(len(self.sensors), layout.TALLY),
             verdicts=np.zeros(len(stores), layout.VERDICT),
         )
-        self.state.progress["rest_flow_kg_s"], self.state.progress["haste"] = (
-            meter.rest,
-            haste(stores),
-        )
+        self.state.drives["direction"], self.state.verdicts["room_K"] = 1.0, model.modules["ambient_K"]
         self.phase, self.fits = np.zeros(1, layout.PHASE), np.zeros(len(stores), layout.FIT)
         self.health = np.zeros(len(joined.thermocouples), layout.HEALTH)
-        # How the lasting unknowns move with the flow's gain, from when that is taken as known.
+        # How the lasting unknowns move with the first meter's gain, from when that is taken as known.
         self.gain_doubt = np.zeros(len(self.unknowns.names))
         self.spare = np.empty_like(self.P)
-        self.work = layout.Work(
-            joined.pattern,
-            np.zeros((self.nodes, self.nodes)),
-            np.zeros(self.nodes),
-            np.zeros((len(self.storing), 2), np.int64),
-        )
+        self.work = joined.work()
 
     def _values_in(self, x: Floats) -> Floats:
         at = self.unknowns.values
@@ -115,6 +120,11 @@ class Rig:
         """Each module's enthalpy from SOC 1 to SOC 0."""
         return np.asarray(np.abs(self.state.verdicts["empty_K"] - self.state.verdicts["full_K"]))
 
+    def leading(self, its_way: NDArray[np.bool_], flows_kg_s: Floats) -> Ints:
+        """Each module's strongest stream. At rest, that is its own circuit in the way that it last ran."""
+        strength = flows_kg_s / self.model.streams["reference_flow_kg_s"]
+        return np.asarray(np.where(self.passing & its_way, strength, -np.inf).argmax(axis=1))
+
     def storing_means(self, per_node: Floats) -> Floats:
         """Over each module's storing nodes, by capacity."""
         return np.bincount(self.storing_module, self.model.storing["share"] * per_node[self.storing]).astype(
@@ -144,7 +154,7 @@ class Rig:
         x, inlets = state.x, len(self.inlets)
         self.fill_tables(state.tables, x)
         state.verdicts["full_K"], state.verdicts["empty_K"] = self.at_limits(curves.ENTHALPY).T
-        state.progress["flow_gain"], state.progress["unmetered_kg_s"] = x[at.gain], x[at.unmetered]
+        state.drives["gain"], state.drives["unmetered"] = x[at.gains], x[at.unmetered]
         state.progress["junction_K"] = x[at.junction]
 
         bias_K, lag_s = x[at.offsets] + x[at.junction], x[at.lags]

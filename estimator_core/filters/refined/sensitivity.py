@@ -1,8 +1,8 @@
 """The compiled half of the linearisation: how the heat balance and the curves answer to each unknown."""
 
-from estimator_core.compiling import Floats, kernel
+from estimator_core.compiling import Floats, Ints, kernel
 from estimator_core.filters.refined import curves
-from estimator_core.filters.refined.balance import assemble, factorise_step, settle
+from estimator_core.filters.refined.balance import apply_values, assemble, factorise_step, settle
 from estimator_core.filters.refined.layout import (
     ENTHALPY_K,
     LATENT,
@@ -15,33 +15,40 @@ from estimator_core.filters.refined.layout import (
 )
 from estimator_core.materials import FREEZING, MELTING
 
-NUDGE, FLOW_NUDGE_KG_S = 1e-5, 1e-8
+NUDGE, METER_NUDGE = 1e-5, 1e-7
 # Five equally likely points of a normal distribution, in standard deviations.
 SIGMA_POINTS = (-1.46, -0.6, 0.0, 0.6, 1.46)
 
 
 @kernel
 def differentiate_heat(
-    model: Model, state: State, work: Work, means: Floats, flow_kg_s: float, nudged: Floats, out: Floats
+    model: Model, state: State, work: Work, means: Floats, columns: Ints, nudged: Floats, out: Floats
 ) -> None:
-    """By differences: a row for each of a module's values before LATENT, then one for the flow.
+    """By differences: a row for each of these columns of a module's values, then one for each meter.
 
-    No node feels another module's values, so all modules are nudged at once, in `nudged`. `work` is left
-    assembled at `means`.
+    No node feels another module's values, so all modules are nudged at once, in `nudged`. `work` has the
+    inputs, and is left assembled at `means`.
     """
-    values, taps, rest_kg_s = state.values, state.tap_weights, state.progress[0].rest_flow_kg_s
-    for row in range(len(out)):
-        for k in range(len(values)):
-            for column in range(LATENT):
-                nudged[k, column] = values[k, column] + (NUDGE if column == row else 0.0)
-        more_kg_s = FLOW_NUDGE_KG_S if row == LATENT else 0.0
-        assemble(model, work, nudged, taps, means, flow_kg_s + more_kg_s, rest_kg_s)
-        for i in range(len(work.heat_W)):
+    for row in range(len(out) + 1):
+        meter = row - len(columns)
+        if meter <= 0:
+            for k in range(len(nudged)):
+                for column in range(LATENT):
+                    nudged[k, column] = state.values[k, column] + NUDGE * (
+                        meter < 0 and column == columns[row]
+                    )
+            apply_values(model, work, nudged, state.tap_weights)
+        if row < len(out) and meter >= 0:
+            work.drives[meter] += METER_NUDGE * model.meters[meter].reference
+        if meter > 0:
+            work.drives[meter - 1] -= METER_NUDGE * model.meters[meter - 1].reference
+        assemble(model, work, nudged, means)
+        for i in range(len(work.heat_W) * (row < len(out))):
             out[row, i] = work.heat_W[i]
-    assemble(model, work, values, taps, means, flow_kg_s, rest_kg_s)
     for row in range(len(out)):
+        nudge = NUDGE if row < len(columns) else METER_NUDGE * model.meters[row - len(columns)].reference
         for i in range(len(work.heat_W)):
-            out[row, i] = (out[row, i] - work.heat_W[i]) / (FLOW_NUDGE_KG_S if row == LATENT else NUDGE)
+            out[row, i] = (out[row, i] - work.heat_W[i]) / nudge
 
 
 @kernel

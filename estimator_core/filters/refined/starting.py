@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator_core.compiling import Floats
+from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.interface import Start
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.sensitivity import SIGMA_POINTS
 from estimator_core.materials import MELTING
+from estimator_core.parameters import TICK_S
 
 # How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
 MODULE_K, NODE_K, UNREAD_K = 0.3, 0.3, 10.0
@@ -28,6 +29,8 @@ PIPE_K, ROOM_K = 30.0, 3.0
 # A start that the user gives is taken unless the sensors are as sure as it, and as this. It does not say
 # where the melt is, so in mid-melt each node is unsure by this share of the latent heat.
 SURE_SOC_STD, WHERE_SHARE = 0.02, 0.2
+# A gauge says where to begin. It is left to the updates to say how far it can be trusted.
+GAUGED_SOC_STD = 0.2
 
 
 class Guess(NamedTuple):
@@ -41,17 +44,32 @@ class Guess(NamedTuple):
     unseen_K: Floats  # how far the enthalpy may lag
 
 
+def _streams_now(rig: Rig, readings: Floats) -> tuple[Floats, Floats, Ints]:
+    """The meters' readings, or 0 at rest; each stream's flow, or NaN; and each module's strongest stream."""
+    meters, streams = rig.model.meters, rig.model.streams
+    read = readings[meters["column"]]
+    metered = np.where(np.where(rig.reversible, np.abs(read), read) <= meters["rest"], 0.0, read)
+    directions = np.where(np.nan_to_num(metered), np.sign(metered), rig.state.drives["direction"])
+    its_way = streams["share"] * directions[streams["meter"]] > 0
+    flows_kg_s = np.where(its_way, streams["share"] * metered[streams["meter"]], 0.0)
+    return metered, flows_kg_s, rig.leading(its_way, np.nan_to_num(flows_kg_s))
+
+
 def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Guess:
     """Every node takes the temperature of the sensors at its place along the stream."""
     model, positions = rig.model, rig.joined.positions
     read_K, inlets_K = readings[model.sensors["column"]], readings[model.inlets["column"]]
-    known_K = np.append(read_K, inlets_K)[np.isfinite(np.append(read_K, inlets_K))]
+    _, flows_kg_s, lead = _streams_now(rig, readings)
+    entries, exits = model.streams["entry"][lead], model.streams["exit"][lead]
+    read_K[rig.in_stream & (model.sensors["stream"] != lead[rig.sensor_module])] = np.nan
+    known_K = np.append(read_K, inlets_K[np.isin(rig.inlets, entries)])
+    known_K = known_K[np.isfinite(known_K)]
     T = np.full(rig.nodes, known_K.mean() if len(known_K) else model.modules["zero_K"][0])
     doubt_K = np.full(len(model.modules), UNREAD_K)
     seen_inside, only_deep = np.zeros((2, len(model.modules)), bool)
     for k in range(len(model.modules)):
         own = np.isfinite(read_K) & (model.sensors["module"] == k)
-        if (walls := own & (model.sensors["in_stream"] == 0)).any():
+        if (walls := own & ~rig.in_stream).any():
             own, seen_inside[k], only_deep[k] = walls, True, rig.deep[walls].all()
         if own.any():
             places, which = np.unique(positions[own], return_inverse=True)
@@ -61,22 +79,18 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
             )
             doubt_K[k] = MODULE_K
     T[rig.inlets] = np.where(np.isfinite(inlets_K), inlets_K, T[rig.inlets])
-    T[rig.sensors] = np.where(
-        np.isfinite(read_K), read_K, T[model.modules["outlet"][model.sensors["module"]]]
-    )
+    T[rig.sensors] = np.where(np.isfinite(read_K), read_K, T[exits[rig.sensor_module]])
 
-    flowing = not readings[0] <= rig.state.progress["rest_flow_kg_s"][0]
     rows = np.zeros((4, len(rig.storing)))
     for k, module in enumerate(model.modules):
         own = slice(module["storing_from"], module["storing_to"])
         at_K, std_K = T[rig.storing[own]], np.hypot(curve_std_K[k], MODULE_K)
-        behind_K = DEPTH * flowing * (T[module["inlet"]] - at_K.mean())
+        flowing, inlet_K = flows_kg_s[lead[k]] != 0, T[entries[k]]
+        behind_K = DEPTH * flowing * (inlet_K - at_K.mean())
         if not seen_inside[k]:
-            behind_K = _behind_the_outlet_K(
-                rig, k, float(at_K.mean()), T[module["inlet"]], readings[0] if flowing else 0.0
-            )
+            behind_K = _behind_the_outlet_K(rig, lead[k], float(at_K.mean()), inlet_K, flows_kg_s[lead[k]])
         # Between the wall and a sensor that is deep, the material may be as far as the inlet.
-        ahead_K = flowing * only_deep[k] * (T[module["inlet"]] - at_K.mean())
+        ahead_K = flowing * only_deep[k] * (inlet_K - at_K.mean())
         moves_K = np.array([-behind_K, ahead_K, -MISREAD_K, MISREAD_K])
         tried_K = at_K[:, None] + np.append(std_K * np.array(SIGMA_POINTS), moves_K)
         # Nothing says whether the material was last melting or freezing.
@@ -91,18 +105,23 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
         if flowing and not seen_inside[k]:
             # An outlet only bounds the material's temperature, so the guess is half way to the other bound.
             middle_K -= np.copysign(unseen_K / 2, behind_K)
+        if np.isnan(readings[model.sensors["column"]]).all():
+            # An inlet alone says nothing of the melt.
+            middle_K[:], unseen_K[:] = module["zero_K"] + rig.latent_K[k] / 2, rig.latent_K[k]
         rows[:, own] = middle_K, spread_K, spread_K / std_K, unseen_K
     return Guess(T, doubt_K, *rows)
 
 
-def _behind_the_outlet_K(rig: Rig, k: int, outlet_K: float, inlet_K: float, flow_kg_s: float) -> float:
+def _behind_the_outlet_K(rig: Rig, s: int, outlet_K: float, inlet_K: float, flow_kg_s: float) -> float:
     """How much colder than its outlet a module's material may be, towards the melt if that is in doubt."""
-    module = rig.model.modules[k]
-    from_melt_K = outlet_K - module["zero_K"]
+    stream, k = rig.model.streams[s], rig.model.streams["module"][s]
+    from_melt_K = outlet_K - rig.model.modules["zero_K"][k]
     if not flow_kg_s:
-        room_K = module["ambient_K"] - outlet_K
+        room_K = rig.state.verdicts["room_K"][k] - outlet_K
         return math.copysign(PIPE_K, room_K if abs(room_K) > ROOM_K else from_melt_K)
-    stream_W_K = (flow_kg_s if flow_kg_s > 0 else module["reference_flow_kg_s"]) * module["fluid_J_kgK"]
+    stream_W_K = (flow_kg_s if flow_kg_s > 0 else stream["reference_flow_kg_s"]) * stream[
+        "specific_heat_J_kgK"
+    ]
     # A heat exchanger's outlet goes only so far from its inlet towards the material.
     reach = DEPTH / -math.expm1(-rig.through_W_K[k] / stream_W_K)
     return float(
@@ -120,6 +139,9 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     rig.phase["least_liquid"], rig.phase["most_liquid"] = 1.0, 0.0
     rig.phase["heard_tick"] = rig.phase["flowed_tick"] = tick
     noise.start_passing_states(rig)
+    modules, (metered, flows_kg_s, lead) = rig.model.modules, _streams_now(rig, readings)
+    rooms_K = _read(readings, modules["room_column"])
+    np.copyto(state.verdicts["room_K"], rooms_K, where=np.isfinite(rooms_K))
     rig.fill_tables(state.tables, state.x)
     found = guess(rig, readings, state.tables, _curve_std_K(rig, rig.learnt[1]))
     state.x[:n] = found.temperatures_K
@@ -129,8 +151,11 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     feeds, progress = state.feeds, state.progress
     feeds["reading_K"] = feeds["level_K"] = feeds["unlagged_K"] = found.temperatures_K[rig.inlets]
     feeds["doubted_K"], state.recent_K[:] = 0.0, feeds["level_K"][:, None]
-    feeds["tick"] = progress["tick"] = progress["flow_tick"] = tick
-    state.verdicts["pipe_K"] = found.temperatures_K[rig.model.modules["outlet"]]
+    feeds["tick"] = progress["tick"] = state.drives["tick"] = tick
+    progress["step_s"], progress["calm_ticks"] = TICK_S, rig.model.step_ticks
+    np.copyto(state.drives["metered"], metered, where=np.isfinite(metered))
+    state.pipes["stagnation"] = flows_kg_s == 0
+    state.verdicts["pipe_K"] = found.temperatures_K[rig.model.streams["exit"][lead]]
     frame.clear(rig)
     rig.refresh()
 
@@ -147,15 +172,23 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
         np.outer(doubt_K, doubt_K) + np.outer(unseen_K, unseen_K) / 4
     )
     P[range(n), range(n)] += (stretch * NODE_K) ** 2 + unseen_K**2 / 4
-    if told is None:
-        return False
     doubts_K = np.zeros(n)
     doubts_K[rig.storing] = np.hypot(found.spread_K, found.unseen_K / 2)
-    unsure = np.flatnonzero(rig.storing_means(doubts_K) / rig.span_K > min(told.std, SURE_SOC_STD))
-    for k in unsure.tolist():
-        _start_as_told(rig, k, told)
-    rig.refresh()
-    return bool(len(unsure))
+    unsure, levels = rig.storing_means(doubts_K) / rig.span_K, _read(readings, modules["gauge_column"])
+    for k in np.flatnonzero(unsure > min(told.std if told else 1.0, SURE_SOC_STD)).tolist():
+        zero, span = state.x[at.gauges[k]]
+        if told or math.isfinite(levels[k]):
+            _start_as_told(
+                rig,
+                k,
+                told or Start(min(max((levels[k] - zero) / span, 0), 1), min(unsure[k], GAUGED_SOC_STD)),
+            )
+            rig.refresh()
+    return told is not None and bool((unsure > min(told.std, SURE_SOC_STD)).any())
+
+
+def _read(readings: Floats, columns: Ints) -> Floats:
+    return np.where(columns < 0, np.nan, readings[columns])
 
 
 def _start_as_told(rig: Rig, module: int, told: Start) -> None:
@@ -188,7 +221,8 @@ def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> f
     found = guess(rig, readings, tables, std_K)
     counts = (std_K.max() > KNOWN_CURVE_K) | (found.spread_K > SHARP_SOC_STD * rig.span_K[rig.storing_module])
     per_node[rig.storing] = np.hypot(found.spread_K * counts, found.unseen_K / 2)
-    return float((rig.storing_means(per_node) / rig.span_K).max())
+    ungauged = np.isnan(_read(readings, rig.model.modules["gauge_column"]))
+    return float((rig.storing_means(per_node) / rig.span_K * ungauged).max())
 
 
 def _curve_std_K(rig: Rig, covariance: Floats) -> Floats:

@@ -1,10 +1,11 @@
-"""The model's way through the rows, tick by tick, until the covariance has to catch up."""
+"""The model's way through the rows, step by step, until the covariance has to catch up."""
 
 import math
 
 from estimator_core.compiling import Floats, Record, Records, called, kernel, part
+from estimator_core.filters.clock import GAP_RESPONSE
 from estimator_core.filters.interface import Rows
-from estimator_core.filters.refined.balance import assemble, factorise_step, settle
+from estimator_core.filters.refined.balance import apply_values, assemble, factorise_step, flow_of, settle
 from estimator_core.filters.refined.layout import (
     CAPACITY_J_K,
     ENTHALPY_K,
@@ -15,20 +16,29 @@ from estimator_core.filters.refined.layout import (
     State,
     Work,
 )
-from estimator_core.filters.refined.outputs import report
+from estimator_core.filters.refined.outputs import charge_of, report
 from estimator_core.numerics.sparse import solve
+from estimator_core.pace import STEPS_PER_RESPONSE
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
-# A frame ends at the first row after this long, and without one after twice as long. Half a second holds
-# whole cycles of 50 Hz and of 60 Hz, so mains hum is not in its mean.
-FRAME_TICKS = TICK_RATE_HZ // 2
+# A frame ends at the first row after so many steps' time, and without one after twice as long. Half a second
+# holds whole cycles of 50 Hz and of 60 Hz, so mains hum is not in a quick store's mean.
+FRAME_STEPS = STEPS_PER_RESPONSE // 2
 # So does a tenth, over which the inlet is averaged.
 INLET_TICKS = TICK_RATE_HZ // 10
-# The inlet's slope is smoothed over this long while the inlet moves by less than so many times its noise.
-SLOPE_S, SLOPE_NOISES = 0.5, 3.0
-# How fast a pipe's standing water parts from the module's, and how fast it is flushed out again.
-STAGNATE_S, FLUSH_S = 5.0, 1.5
-# A sensor in a pipe is believed again once this share of the standing water is left.
+# After a gap of so many response times, no linear update could mend the prediction: it may be on the wrong
+# side of the melt.
+LONGEST_GAP = 8.0
+# Later in such a gap, and while a slow store rests, steps grow as long as no node moves by more than this.
+# At rest they grow only so many times, since the sensors are still to be heard.
+CALM_K, REST_GROWTH = 0.25, 8
+
+# The next three are in parts of a pipe's time. The inlet's slope is smoothed over the first, while the inlet
+# moves by less than so many times its noise.
+SLOPE_TIME, SLOPE_NOISES = 0.5, 3.0
+# How fast a pipe's standing fluid parts from the module's, and how fast it is flushed out again.
+STAGNATING, FLUSHING = 5.0, 1.5
+# A sensor in a pipe is believed again once this share of the standing fluid is left.
 FLUSHED = 0.02
 
 # A leak may be estimated as this share of the reference flow less than none. Held at zero, noise could only
@@ -51,22 +61,31 @@ def run(
     temperatures_K: Floats,
 ) -> tuple[int, int]:
     """Returns the row to go on from, and why it stopped there."""
-    progress, frame = state.progress[0], state.frame[0]
+    progress, frame, response = state.progress[0], state.frame[0], STEPS_PER_RESPONSE * model.step_ticks
+    apply_values(model, work, state.values, state.tap_weights)
     while row < stop:
-        before, tick, patience = rows.timing[row, 0], rows.timing[row, 1], rows.timing[row, 2]
+        before, tick = int(rows.timing[row, 0]), int(rows.timing[row, 1])
         if not progress.taken:
+            is_gap = tick - before > max(rows.timing[row, 2], GAP_RESPONSE * response)
+            longest = model.step_ticks
+            if longest > 1 and _is_resting(model, state, rows.readings[row]):
+                longest = min(progress.calm_ticks, REST_GROWTH * longest)
             while progress.tick < tick:
-                progress.tick += 1
-                # Across a gap the inputs are held. Otherwise they go straight from one row to the next.
-                share = (progress.tick - before) / (tick - before) if tick - before <= patience else 0.0
-                _tick(model, state, work, rows.readings[row], share, patience)
-                if progress.tick == tick and tick - before > patience:
-                    return row, GAP_ENDS
-                if progress.tick < tick and frame.ticks >= 2 * FRAME_TICKS:
+                if is_gap and progress.tick - before > LONGEST_GAP * response:
+                    longest = progress.calm_ticks
+                if frame.ticks >= (1 + (progress.tick > before)) * FRAME_STEPS * longest:
                     return row, FRAME_ENDS
+                left = tick - progress.tick
+                ticks = -(-left // -(-left // longest))
+                progress.tick += ticks
+                # Inputs go straight from one row to the next, unless they hold, as they do across a gap.
+                share = (progress.tick - before - (ticks - 1) / 2) / (tick - before)
+                _step(model, state, work, rows, row, share * rows.timing[row, 3] * (not is_gap), ticks)
+                if progress.tick == tick and is_gap:
+                    return row, GAP_ENDS
             _take(model, state, rows, row)
             progress.taken = 1
-            if frame.ticks >= FRAME_TICKS:
+            if frame.ticks >= FRAME_STEPS * longest:
                 return row, FRAME_ENDS
         report(model, state, (tick - before) * TICK_S, estimates[row], temperatures_K[row : row + 1])
         progress.taken = 0
@@ -75,54 +94,81 @@ def run(
 
 
 @part
-def _metered_kg_s(progress: Record, reading_kg_s: float) -> float:
+def _metered(meter: Record, drive: Record, reading: float) -> float:
     """A meter at rest still wanders, which would carry phantom heat."""
-    if not math.isfinite(reading_kg_s):
-        return float(progress.flow_kg_s)
-    return reading_kg_s if reading_kg_s > progress.rest_flow_kg_s else 0.0
+    if not math.isfinite(reading):
+        return float(drive.metered)
+    return reading if (abs(reading) if meter.reversible else reading) > meter.rest else 0.0
 
 
 @part
-def _tick(model: Model, state: State, work: Work, readings: Floats, share: float, patience: float) -> None:
-    progress, frame, x, nodes = state.progress[0], state.frame[0], state.x, state.nodes
-    metered_kg_s = progress.flow_kg_s + share * (_metered_kg_s(progress, readings[0]) - progress.flow_kg_s)
-    least_kg_s = -BACKFLOW * model.modules[0].reference_flow_kg_s
-    flow_kg_s = max(metered_kg_s * progress.flow_gain + progress.unmetered_kg_s, least_kg_s)
-    for k in range(len(model.inlets)):
-        inlet = model.inlets[k]
-        fed_K = _feed_K(
-            state.feeds[k], state.recent_K[k], inlet, readings[inlet.column], share, progress.tick
-        )
-        nodes[TEMPERATURE_K, inlet.node] = fed_K + x[inlet.node]
-        state.feeds[k].frame_lost_ticks += progress.tick - state.feeds[k].tick > patience
+def _is_resting(model: Model, state: State, readings: Floats) -> bool:
+    for m in range(len(model.meters)):
+        meter, drive = model.meters[m], state.drives[m]
+        if drive.metered or _metered(meter, drive, readings[meter.column]) or drive.unmetered > meter.rest:
+            return False
+    return True
 
-    assemble(model, work, state.values, state.tap_weights, nodes, flow_kg_s, progress.rest_flow_kg_s)
-    factorise_step(work.pattern, work.conductance_W_K, nodes[CAPACITY_J_K], nodes[SLOPE], TICK_S)
+
+@part
+def _is_lost(model: Model, silent_ticks: int, patience: float) -> bool:
+    return silent_ticks > max(patience, GAP_RESPONSE * STEPS_PER_RESPONSE * model.step_ticks)
+
+
+@part
+def _step(model: Model, state: State, work: Work, rows: Rows, row: int, share: float, ticks: int) -> None:
+    """Backward Euler, with the inputs at this share of the way from those that are held to the row's."""
+    progress, frame, x, nodes = state.progress[0], state.frame[0], state.x, state.nodes
+    readings, patience, step_s = rows.readings[row], rows.patience[row], ticks * TICK_S
+    for m in range(len(model.meters)):
+        meter, drive = model.meters[m], state.drives[m]
+        metered = drive.metered + share * (_metered(meter, drive, readings[meter.column]) - drive.metered)
+        drive.direction = math.copysign(1.0, metered) if metered else drive.direction
+        true = max(abs(metered) * drive.gain + drive.unmetered, -BACKFLOW * meter.reference)
+        work.drives[m], work.directions[m] = true, drive.direction
+        drive.resting = metered == 0 and true <= max(meter.rest, BACKFLOW * meter.reference)
+        drive.frame_sum += ticks * true * drive.direction
+        drive.frame_resting_ticks += ticks * drive.resting
+        drive.frame_lost_ticks += ticks * _is_lost(model, progress.tick - drive.tick, patience[meter.column])
+    for k in range(len(model.inlets)):
+        inlet, feed = model.inlets[k], state.feeds[k]
+        fed_K = _feed_K(feed, state.recent_K[k], inlet, readings[inlet.column], share, progress.tick, ticks)
+        nodes[TEMPERATURE_K, inlet.node] = fed_K + x[inlet.node]
+        feed.frame_lost_ticks += ticks * _is_lost(model, progress.tick - feed.tick, patience[inlet.column])
+    for k in range(len(model.modules)):
+        work.rooms_K[k] = state.verdicts[k].room_K
+
+    assemble(model, work, state.values, nodes)
+    factorise_step(work.pattern, work.conductance_W_K, nodes[CAPACITY_J_K], nodes[SLOPE], step_s)
     solve(work.pattern, work.conductance_W_K, work.heat_W)
+    moved_K = 0.0
     for i in range(len(model.nodes)):
         nodes[RISE_K, i] = work.heat_W[i]
         nodes[TEMPERATURE_K, i] += work.heat_W[i]
         x[i] += work.heat_W[i]
         nodes[ENTHALPY_K, i] = x[i]
+        moved_K = max(moved_K, abs(work.heat_W[i]))
     settle(model.storing, state.tables, work.segments, x, nodes)
+    calm_ticks = min(CALM_K * ticks / (moved_K + 1e-12), 2 * max(ticks, progress.calm_ticks), 2.0**32)
+    progress.calm_ticks, progress.step_s = max(int(calm_ticks), model.step_ticks), step_s
 
     for quantity in range(len(state.sums)):
+        weight = 1.0 if quantity == RISE_K else ticks
         for i in range(len(model.nodes)):
-            state.sums[quantity, i] += nodes[quantity, i]
-    resting = metered_kg_s == 0 and flow_kg_s <= progress.rest_flow_kg_s
-    renewed = min(progress.haste * TICK_S / (STAGNATE_S if resting else FLUSH_S), 1.0)
-    progress.stagnation += renewed * (resting - progress.stagnation)
-    frame.stagnation = max(frame.stagnation, progress.stagnation)
-    frame.flow_kg_s += flow_kg_s
-    frame.ticks += 1
-    frame.silent_ticks += 1
-    frame.resting_ticks += resting
-    frame.blind_ticks += progress.tick - progress.flow_tick > patience
+            state.sums[quantity, i] += weight * nodes[quantity, i]
+    for s in range(len(model.streams)):
+        stream, pipe = model.streams[s], state.pipes[s]
+        standing = state.drives[stream.meter].resting or not flow_of(stream, work)[0]
+        renewed = min(step_s / (stream.pipe_s * (STAGNATING if standing else FLUSHING)), 1.0)
+        pipe.stagnation += renewed * (standing - pipe.stagnation)
+        pipe.frame_stagnation = max(pipe.frame_stagnation, pipe.stagnation)
+    frame.ticks += ticks
+    frame.silent_ticks += ticks
 
 
 @called
 def _feed_K(
-    feed: Record, recent_K: Floats, inlet: Record, reading_K: float, share: float, tick: int
+    feed: Record, recent_K: Floats, inlet: Record, reading_K: float, share: float, tick: int, ticks: int
 ) -> float:
     """The true inlet: the reading, less its offset, plus its lag times its slope."""
     # A jump is believed once the next row bears it out.
@@ -130,57 +176,79 @@ def _feed_K(
         feed.reading_K = feed.doubted_K
     rise_K = reading_K - feed.reading_K if math.isfinite(reading_K) else 0.0
     feed.frame_jump_K, mean_K = max(feed.frame_jump_K, abs(rise_K) * (share > 0)), 0.0
-    recent_K[tick % INLET_TICKS] = feed.reading_K + share * rise_K
+    for back in range(min(ticks, INLET_TICKS)):
+        recent_K[(tick - back) % INLET_TICKS] = feed.reading_K + share * rise_K
     for value_K in recent_K:
         mean_K += value_K / INLET_TICKS
     # The slope is that of a level which follows the mean, so that over any change it adds up to that change.
-    ahead_K = mean_K - feed.level_K
-    step_K = ahead_K * min(TICK_S / SLOPE_S * (1 + (ahead_K / (SLOPE_NOISES * inlet.noise_K)) ** 4), 1.0)
+    ahead_K, weight = mean_K - feed.level_K, ticks * TICK_S / (SLOPE_TIME * inlet.pipe_s)
+    step_K = ahead_K * min(weight * (1 + (ahead_K / (SLOPE_NOISES * inlet.noise_K)) ** 4), 1.0)
     feed.level_K += step_K
     feed.frame_rise_K += step_K
-    feed.unlagged_K = mean_K + (feed.lag_s / TICK_S + (INLET_TICKS - 1) / 2) * step_K
+    feed.unlagged_K = mean_K + (feed.lag_s / TICK_S + max(INLET_TICKS - ticks, 0) / 2) / ticks * step_K
     return float(feed.unlagged_K - feed.bias_K)
 
 
 @part
 def _take(model: Model, state: State, rows: Rows, row: int) -> None:
     """Hold this row's inputs, and add its innovations to the frame's."""
-    progress, frame, readings = state.progress[0], state.frame[0], rows.readings[row]
-    before, tick, patience = rows.timing[row, 0], rows.timing[row, 1], rows.timing[row, 2]
-    flow_kg_s = _metered_kg_s(progress, readings[0])
-    frame.flow_jump_kg_s = max(frame.flow_jump_kg_s, abs(flow_kg_s - progress.flow_kg_s))
-    progress.flow_kg_s = flow_kg_s
-    if math.isfinite(readings[0]):
-        progress.flow_tick = tick
-        trickle_kg_s = readings[0] - flow_kg_s
-        progress.trickle_kg_s += min((tick - before) * TICK_S / STAGNATE_S, 1.0) * (
-            trickle_kg_s - progress.trickle_kg_s
-        )
+    progress, frame, readings, tick = (
+        state.progress[0],
+        state.frame[0],
+        rows.readings[row],
+        rows.timing[row, 1],
+    )
     frame.rows += 1
+    for m in range(len(model.meters)):
+        meter, drive, reading = model.meters[m], state.drives[m], readings[model.meters[m].column]
+        if math.isfinite(reading):
+            metered = _metered(meter, drive, reading)
+            drive.frame_jump = max(drive.frame_jump, abs(metered - drive.metered))
+            weight = min((tick - drive.tick) / (STAGNATING * STEPS_PER_RESPONSE * model.step_ticks), 1.0)
+            drive.trickle += weight * (drive.direction * (reading - metered) - drive.trickle)
+            drive.metered, drive.tick = metered, tick
+            drive.frame_readings += 1
 
     for k in range(len(model.inlets)):
         feed, column = state.feeds[k], model.inlets[k].column
         reading_K, doubted_K = readings[column], rows.doubted[row, column]
-        feed.doubted_K = doubted_K if math.isfinite(doubted_K) else 0.0
         if math.isfinite(doubted_K):
+            feed.doubted_K = doubted_K
             feed.frame_jump_K = max(feed.frame_jump_K, abs(doubted_K - feed.reading_K))
         if math.isfinite(reading_K):
-            if tick - feed.tick > patience:
+            if _is_lost(model, tick - feed.tick, rows.patience[row, column]):
                 # What the inlet did unseen is no slope.
                 feed.level_K = reading_K
                 for i in range(INLET_TICKS):
                     state.recent_K[k, i] = reading_K
-            feed.reading_K, feed.tick = reading_K, tick
+            feed.reading_K, feed.doubted_K, feed.tick = reading_K, 0.0, tick
             feed.frame_readings += 1
+
+    for k in range(len(model.modules)):
+        module, gauge = model.modules[k], state.gauges[k]
+        if module.room_column >= 0 and math.isfinite(readings[module.room_column]):
+            state.verdicts[k].room_K = readings[module.room_column]
+        if rows.updates[row] and module.gauge_column >= 0 and math.isfinite(readings[module.gauge_column]):
+            gauge.reading += readings[module.gauge_column]
+            gauge.soc += charge_of(model, state, k)[0]
+            gauge.readings += 1
 
     if not rows.updates[row]:
         return
     for s in range(len(model.sensors)):
         sensor, tally = model.sensors[s], state.tallies[s]
-        if math.isfinite(readings[sensor.column]) and not (
-            sensor.in_stream and progress.stagnation > FLUSHED
+        if math.isfinite(readings[sensor.column]) and (
+            sensor.stream < 0 or _is_flushed(model, state, sensor.stream)
         ):
-            lead_K = tally.lead_s * state.nodes[RISE_K, sensor.node] / TICK_S
+            lead_K = tally.lead_s * state.nodes[RISE_K, sensor.node] / progress.step_s
             tally.innovation_K += readings[sensor.column] - tally.bias_K - state.x[sensor.node] - lead_K
             tally.readings += 1
             frame.silent_ticks = 0
+
+
+@part
+def _is_flushed(model: Model, state: State, s: int) -> bool:
+    stream = model.streams[s]
+    return bool(
+        state.pipes[s].stagnation <= FLUSHED and stream.share * state.drives[stream.meter].metered >= 0
+    )

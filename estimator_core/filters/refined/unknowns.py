@@ -13,7 +13,6 @@ from estimator_core.filters.refined import curves, layout
 from estimator_core.filters.refined.joining import Joined
 from estimator_core.materials import FREEZING, MELTING, Material
 from estimator_core.parameters import LearntKey, ModuleParameters
-from estimator_core.wiring import Meter
 
 
 class Value(NamedTuple):
@@ -21,7 +20,8 @@ class Value(NamedTuple):
 
     `form` says what the state holds: the key's "value", its "log", or its "log ratio" or "excess" over the
     configured value. With "capacity" it is the value, and `std` and the bounds are in parts of the module's
-    frozen heat capacity. With "curve" it is the value, and `std` shrinks with `curve_std_K`.
+    frozen heat capacity; with "loss", of that over its response time. With "curve" it is the value, and `std`
+    shrinks with `curve_std_K`.
     """
 
     key: LearntKey
@@ -40,8 +40,9 @@ VALUES = (
     Value("flow_exponent", "value", 0.3, 0.6, -0.2, 1.1),
     Value("still_factor", "log", 0.5, 0.75, -3.0, 2.0),
     Value("entrance_exponent", "value", 0.15, 0.8, -0.4, 0.9),
-    Value("ambient_W_K", "capacity", 0.003, 0.5, -0.0005, 1.0),
-    Value("ambient_W", "capacity", 0.003, 0.5, -100.0, 100.0),
+    Value("circuit_factor", "log", 0.3, 0.4, -2.5, 2.0),
+    Value("ambient_W_K", "loss", 0.003, 0.5, -0.0005, 1.0),
+    Value("ambient_W", "loss", 0.003, 0.5, -100.0, 100.0),
     Value("housing_J_K", "capacity", 0.8, 0.7, -0.15, 1e4),
     Value("housing_lag_s", "log ratio", 0.5, 0.9, -2.0, 2.0),
     Value("latent_heat_J_kg", "excess", 0.07, 0.95, -0.6, 1.0),
@@ -60,8 +61,8 @@ WIDTH = 0.35
 FRACTION_PRIOR = ((0.04, 0.2),)
 HYSTERESIS_PRIOR = ((0.5, math.inf), (0.15, 0.15))
 UNDERCOOLING_STD_K = 0.7
-# A thermocouple's lag, in seconds, and its place, in parts of its module's length and depth: the prior
-# deviation and its kinship.
+# A thermocouple's lag, in parts of its pipe's time or if it is deep of the response time, and its place, in
+# parts of its module's length and depth: the prior deviation and its kinship.
 STREAM_LAG, WALL_LAG, DEEP_LAG = (0.8, 0.85), (0.2, 0.5), (1.0, 0.5)
 ALONG, UP = (0.004 / 0.15, 0.0), (0.3 / 6.8, 0.7)
 
@@ -72,7 +73,8 @@ class Unknowns:
     Up to `learnt.stop` they last, and `names` says what each is. The rest pass within minutes.
     """
 
-    def __init__(self, stores: Sequence[Store], joined: Joined, meter: Meter) -> None:
+    def __init__(self, stores: Sequence[Store], joined: Joined, response_s: float) -> None:
+        self._response_s = response_s
         self._first = len(joined.model.nodes)
         self.names: list[str] = []
         self._blocks: list[tuple[Ints, Floats, Floats]] = []
@@ -86,19 +88,30 @@ class Unknowns:
         self.knots = np.array([waxes[key][0] for key in keys])
         self.undercooling = np.array([waxes[key][1] for key in keys])
         self.values = self._add_values(stores, joined.model.modules["storing_J_K"])
-        self.gain = int(self._add(["flow gain"], [meter.gain], [[meter.gain_std**2]], 0.5, 2.0)[0])
+        names = [f"column {meter.column} gain" if meter.column else "flow gain" for meter in joined.meters]
+        gains, stds = np.transpose([(meter.gain, meter.gain_std) for meter in joined.meters])
+        self.gains = self._add(names, gains, np.diag(stds**2), 0.5, 2.0)
         self._add_thermocouples(stores, joined)
+        # The zero and the span of each module's gauge.
+        self.gauges = np.zeros((len(stores), 2), np.int64)
+        for k, gauge in enumerate(store.wired.gauge for store in stores):
+            if gauge:
+                names = [f"column {gauge.column} {key}" for key in ("zero", "span")]
+                covariance = np.diag([gauge.zero_std, gauge.span_std]) ** 2
+                self.gauges[k] = self._add(names, [gauge.zero, gauge.span], covariance, [-0.5, 0.3], [0.5, 3])
         self.learnt = slice(self._first, self._first + len(self.names))
 
         # The cold junction's error is followed by its rate.
         self.junction = self.learnt.stop
         self.discrepancy = self.junction + 2 + np.arange(len(stores))
-        self.unmetered = int(self.discrepancy[-1]) + 1
-        self.size = self.unmetered + 1
+        self.unmetered = self.discrepancy[-1] + 1 + np.arange(len(joined.meters))
+        self.size = int(self.unmetered[-1]) + 1
 
         self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for at, mean, covariance in self._blocks:
             self.mean[at], self.covariance[np.ix_(at, at)] = mean, covariance
+        # The columns of `values` that act on the heat balance directly, and are in any doubt.
+        self.acting = np.flatnonzero(self.covariance.diagonal()[self.values[:, : layout.LATENT]].any(axis=0))
         # The state must keep `limits @ x >= floors`.
         self.limits, self.floors = np.zeros((len(self._limits), self.size)), np.zeros(len(self._limits))
         for row, (weights, floor) in enumerate(self._limits):
@@ -161,16 +174,19 @@ class Unknowns:
             layout.EXTRA_J_K: [network.capacity_J_K[network.walls].sum() for network in networks],
         }
         for column, value in enumerate(VALUES):
-            scale = capacities_J_K if value.form == "capacity" else np.ones(len(stores))
+            scales = {"capacity": capacities_J_K, "loss": capacities_J_K / self._response_s}
+            scale = scales.get(value.form, np.ones(len(stores)))
             given = np.array([getattr(wired.parameters, value.key) for wired, *_ in stores])
             stated = np.array([wired.parameters.std.get(value.key, math.nan) for wired, *_ in stores])
-            if value.form in ("value", "capacity", "curve"):
+            if value.form in ("value", "capacity", "loss", "curve"):
                 mean = given
             else:
                 mean, stated = np.log(given) * (value.form == "log"), stated / given
             usual = value.std * scale * (doubts if value.form == "curve" else 1)
             if column == layout.LOG_MELT_CONVECTION:
-                usual *= [network.convecting_W_K.any() for network in networks]
+                usual *= [network.convecting_W_K.any() or network.rising_W_K.any() for network in networks]
+            if column == layout.LOG_CIRCUIT:
+                usual *= [len(network.circuits) > 1 for network in networks]
             low = value.low * scale
             if column in hosts_J_K:
                 usual *= [network.unlisted_mass for network in networks]
@@ -180,25 +196,35 @@ class Unknowns:
         return at
 
     def _add_thermocouples(self, stores: Sequence[Store], joined: Joined) -> None:
-        every = joined.thermocouples
-        in_stream = np.append(np.ones(len(joined.model.inlets), bool), joined.model.sensors["in_stream"] == 1)
-        std_K = np.array([sensor.offset_std_K for sensor in every])
-        names = [f"column {sensor.column} " for sensor in every]
-        self.offsets = self._add(
-            [name + "offset_K" for name in names], 0 * std_K, np.diag(std_K**2), -math.inf, 0
+        # One at the end of a reversible circuit has two parts to play, but one offset and one lag.
+        every = list({sensor.column: sensor for sensor in joined.thermocouples}.values())
+        columns, model = [sensor.column for sensor in every], joined.model
+        playing = [columns.index(sensor.column) for sensor in joined.thermocouples]
+        sensors, streams = model.sensors, model.streams
+        in_stream = ~np.isin(columns, sensors["column"][sensors["stream"] < 0])
+        deep, pipes_s = np.isin(columns, sensors["column"][joined.deep]), np.zeros(len(every))
+        beside = np.where(
+            sensors["stream"] < 0, streams["module"].searchsorted(sensors["module"]), sensors["stream"]
         )
-        self.lags = self._next([name + "lag_s" for name in names])
-        deep = np.append(np.zeros(len(joined.model.inlets), bool), joined.deep)
-        for kind, (usual_s, kinship), quicker in (
-            (in_stream, STREAM_LAG, haste(stores)),
-            (~in_stream & ~deep, WALL_LAG, haste(stores)),
-            (deep, DEEP_LAG, 1.0),
+        pipes_s[playing] = np.append(model.inlets["pipe_s"], streams["pipe_s"][beside])
+        std_K = np.array([sensor.offset_std_K for sensor in every])
+        names = [f"column {column} " for column in columns]
+        offsets = self._add([name + "offset_K" for name in names], 0 * std_K, np.diag(std_K**2), -math.inf, 0)
+        lags = self._next([name + "lag_s" for name in names])
+        self.offsets, self.lags = offsets[playing], lags[playing]
+        for kind, (share, kinship), times_s in (
+            (in_stream, STREAM_LAG, pipes_s),
+            (~in_stream & ~deep, WALL_LAG, pipes_s),
+            (deep, DEEP_LAG, np.full(len(every), self._response_s)),
         ):
-            chosen = [every[i] for i in np.flatnonzero(kind)]
-            std_s = np.array([usual_s / quicker if s.lag_std_s is None else s.lag_std_s for s in chosen])
-            self._describe(self.lags[kind], [s.lag_s for s in chosen], _akin(std_s, kinship), -0.5, 20.0)
+            chosen, times_s = [every[i] for i in np.flatnonzero(kind)], times_s[kind]
+            stated_s = np.array([sensor.lag_std_s for sensor in chosen], float)
+            covariance = _akin(np.where(np.isnan(stated_s), share * times_s, stated_s), kinship)
+            self._describe(
+                lags[kind], [s.lag_s for s in chosen], covariance, -0.5 * times_s, 20 * self._response_s
+            )
         # Which of the sensors can be out of place, and by how much along and up.
-        self.movable = np.flatnonzero(joined.model.sensors["in_stream"] == 0)
+        self.movable = np.flatnonzero(joined.model.sensors["stream"] < 0)
         moved, places = [every[i] for i in np.flatnonzero(~in_stream)], []
         sizes_m = np.array([network.size_m for _, network, *_ in stores])[joined.model.sensors["module"]]
         for way, (share, kinship), size_m in zip(("along", "up"), (ALONG, UP), sizes_m.T, strict=True):
@@ -213,11 +239,6 @@ class Unknowns:
             )
             places.append(self._add(names, mean_m, _akin(std_m, kinship), -8 * usual_m, 8 * usual_m))
         self.places = np.array(places)
-
-
-def haste(stores: Sequence[Store]) -> float:
-    """A larger store has slower instruments and longer pipes, but not in proportion."""
-    return math.sqrt(stores[0].slowness)
 
 
 def _doubt(p: ModuleParameters) -> float:
