@@ -72,6 +72,10 @@ class Stream:
                 heard = not self._closed and self._changed.wait(deadline_s - time.monotonic())
                 assert heard, f"it never came; the last were {str(self.items[-8:])[-3000:]}"
 
+    def wait_for_end(self):
+        with self._changed:
+            assert self._changed.wait_for(lambda: self._closed, PATIENCE_S)
+
     def next(self, wanted=lambda item: True):
         return self.find(wanted, len(self.items))
 
@@ -167,8 +171,17 @@ class Subscriber(Stream):
         start = len(self.items)
         return self.find(lambda message: True, start + count - 1)
 
+    def after(self, seconds, wanted=lambda message: True):
+        """The first wanted estimate of an instant at least that long from now.
+
+        Neither arrivals nor their count tell the time: estimates come up to 0.4 s late, and in bursts.
+        """
+        instant_s = time.monotonic() + seconds
+        return self.next(lambda message: message["monotonic_s"] >= instant_s and wanted(message))
+
     def status(self, status):
-        return self.next(lambda message: message["status"] == status)
+        """Of an instant from now on, and not one that was still on its way."""
+        return self.after(0, lambda message: message["status"] == status)
 
     def stop(self):
         self._stopping = True
@@ -193,7 +206,11 @@ def _refuse(constant):
 class Bench:
     def __init__(self, folder, **tables):
         self.folder = folder
-        self.address = free_address()
+        # Bound but not listening: the publisher can have the port, and no other test is given it meanwhile.
+        self._reserved = socket.socket()
+        self._reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._reserved.bind(("127.0.0.1", 0))
+        self.address = f"tcp://127.0.0.1:{self._reserved.getsockname()[1]}"
         self.config_path = folder / "config.toml"
         self.recordings = folder / "recordings"
         self.running = {}
@@ -204,6 +221,11 @@ class Bench:
         tables["service"] = {"address": self.address} | tables.get("service", {})
         self.config_path.write_text(tomlkit.dumps(tables))
         self.config = load_config(self.config_path)
+
+    @property
+    def logs(self):
+        """The end of each process's log, in the order of their starts."""
+        return "\n".join("".join(process.lines.items[-40:]) for process in self._started)
 
     def launch(self, *command, **options):
         self._started.append(Process(command, self.folder, **options))
@@ -271,6 +293,7 @@ class Bench:
             process.kill()
         for subscriber in self._subscribers:
             subscriber.stop()
+        self._reserved.close()
 
 
 def own_estimates(messages):

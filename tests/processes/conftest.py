@@ -7,3 +7,5 @@ from tests.processes.bench import Bench
 def bench(tmp_path):
     with Bench(tmp_path) as bench:
         yield bench
+    # Shown if the test has failed.
+    print(bench.logs)

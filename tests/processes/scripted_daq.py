@@ -28,6 +28,7 @@ class Hardware:
         self.opened_s, self.tick = time.monotonic(), 0
 
     def read(self):
+        from daq_service.processes.runtime.lifecycle import Notifier
         from daq_service.samples import Samples
         from daq_service.sources.protocol import SourceFault
 
@@ -35,7 +36,8 @@ class Hardware:
             signals.remove(signal.SIGUSR1)
             raise SourceFault("overrun")
         if signal.SIGHUP in signals:
-            print("hanging", flush=True)
+            # By the watchdog's way, so that it comes after the last feed.
+            Notifier().send("STATUS=hanging")
             threading.Event().wait()
         self.tick += 1
         time.sleep(max(0.0, self.opened_s + self.tick / 80.008 - time.monotonic()))

@@ -5,11 +5,15 @@ import os
 import re
 import resource
 import signal
+import time
 from itertools import groupby
 
 import numpy as np
+import pytest
 
+from daq_service.config.rig import reference_modules
 from daq_service.files.writing.tables import write_samples
+from daq_service.processes.recorder.loop import SLOW_SYNC_S
 from daq_service.samples import OPEN_CIRCUIT_K, Samples
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
@@ -56,11 +60,18 @@ def statuses(messages):
     return [status for status, _ in groupby(message["status"] for message in messages)]
 
 
+def is_ok(message):
+    return message["status"] == Status.OK
+
+
+def is_complaint(notice):
+    return notice.startswith("STATUS=cannot record")
+
+
 def kill_and_stop_all_but_the_daq(bench, heard):
     bench.running["estimator"].kill()
-    down = len(heard.items)
-    heard.status(Status.STALE)
-    assert statuses(heard.items[down:])[-2:] == [Status.COASTING, Status.STALE]
+    stale = heard.status(Status.STALE)
+    assert statuses(heard.items[: heard.items.index(stale) + 1])[-2:] == [Status.COASTING, Status.STALE]
     bench.running["recorder"].kill()
     bench.start_all(roles=["recorder", "estimator"])
     heard.status(Status.OK)
@@ -71,19 +82,18 @@ def kill_and_stop_all_but_the_daq(bench, heard):
 
     for role in ("recorder", "estimator"):
         bench.running[role].signal(signal.SIGSTOP)
-        heard.ticks(50)
+        heard.after(0.6)
         bench.running[role].signal(signal.SIGCONT)
         heard.status(Status.OK)
-    before = heard.next()
-    bench.running["publisher"].signal(signal.SIGSTOP)
-    notices = bench.running["daq"].notices
-    notices.find(lambda _: True, len(notices.items) + 12)
-    bench.running["publisher"].signal(signal.SIGCONT)
-    after = heard.next(lambda message: message["tick"] > before["tick"] + 40)
-    backlog = [
-        m for m in heard.items if m["run"] == after["run"] and before["tick"] < m["tick"] < after["tick"]
-    ]
-    assert len(backlog) < 30
+    publisher = bench.running["publisher"]
+    publisher.signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, publisher.pid, os.WSTOPPED)
+    stopped_s = time.monotonic()
+    bench.running["daq"].notices.next(lambda _: time.monotonic() > stopped_s + 1.2)
+    resumed_s = time.monotonic()
+    publisher.signal(signal.SIGCONT)
+    heard.status(Status.OK)
+    assert [m["tick"] for m in heard.items[:] if stopped_s + 0.05 < m["monotonic_s"] < resumed_s - 0.4] == []
 
 
 def kill_the_daq(bench, heard):
@@ -91,7 +101,7 @@ def kill_the_daq(bench, heard):
     first = heard.status(Status.OK)
     # What only the estimator has seen must still reach the recording.
     bench.running["recorder"].signal(signal.SIGSTOP)
-    heard.ticks(20)
+    heard.after(0.25)
     bench.running["daq"].kill()
     bench.running["recorder"].signal(signal.SIGCONT)
     stale = heard.status(Status.STALE)
@@ -106,7 +116,12 @@ def kill_the_daq(bench, heard):
 
 
 def test_kills_and_stops_lose_no_sample_and_a_killed_daq_leaves_a_gap_that_the_filters_cross(bench):
-    bench.configure(recorder={"rotate_s": 5}, service={"stale_after_s": 0.3})
+    # After a gap in mid-melt the status can stay starting until the melt ends, so these melt within seconds.
+    quick = [
+        m.model_dump(mode="json", exclude_defaults=True) | {"latent_heat_J_kg": 2e4}
+        for m in reference_modules(2)
+    ]
+    bench.configure(modules=quick, recorder={"rotate_s": 5}, service={"stale_after_s": 0.3})
     heard = bench.subscribe()
     bench.start_all()
     heard.status(Status.OK)
@@ -125,64 +140,79 @@ def test_kills_and_stops_lose_no_sample_and_a_killed_daq_leaves_a_gap_that_the_f
     assert all(m["tick"] == m["sample_tick"] for m in heard.items if m["status"] == Status.OK)
 
 
-def slow_and_then_fill_the_disk(recorder, heard):
-    recorder.says("syncing")
-    heard.ticks(90)
-    heard.status(Status.OK)
-    recorder.signal(signal.SIGUSR1)
-    assert "error" in recorder.says("the disk is slow")
-    limits = resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (100, limits[1]))
-    assert "error" in recorder.says("CANNOT RECORD")
-    recorder.notices.find(lambda notice: notice.startswith("STATUS=cannot record"))
-    heard.ticks(100)
-    heard.status(Status.OK)
-    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, limits)
-    recorder.says("recording again")
-
-
-def step_the_clock_overrun_and_hang(daq, heard):
-    """Returns an estimate from before all that."""
-    first = heard.status(Status.OK)
-    daq.signal(signal.SIGUSR2)
-    stepped = heard.next(lambda message: message["timestamp"] < first["timestamp"] - 3000)
-    assert stepped["tick"] == stepped["sample_tick"]
-    daq.signal(signal.SIGUSR1)
-    daq.says("the source works again")
-    heard.ticks(20)
-    heard.status(Status.OK)
-
-    daq.signal(signal.SIGHUP)
-    daq.says("hanging")
-    heard.ticks(10)
-    fed = len(daq.notices.items)
-    last = heard.ticks(40)
-    assert len(daq.notices.items) == fed
-    assert last["status"] >= Status.COASTING
-    return first
-
-
-def test_a_bad_disk_and_a_clock_step_cost_nothing_an_overrun_is_a_gap_and_a_hang_starves_the_watchdog(bench):
+def test_a_slow_or_full_disk_costs_no_sample(bench):
     (bench.folder / "a file").touch()
     bench.configure(service={"state_folder": "a file/state"})
     heard = bench.subscribe()
-    command = ("-c", ON_A_SLOW_DISK, "recorder", "--config", bench.config_path)
+    # With -B, or the limit on its files could cut short a module's bytecode, which others then load.
+    command = ("-B", "-c", ON_A_SLOW_DISK, "recorder", "--config", bench.config_path)
     recorder = bench.running["recorder"] = bench.launch(*command)
-    daq = start_on_hardware(bench, roles=("publisher", "estimator"))
+    start_on_hardware(bench, roles=("publisher", "estimator"))
     estimator = bench.running["estimator"]
-    slow_and_then_fill_the_disk(recorder, heard)
+
+    recorder.says("syncing")
+    heard.after(1.1 * SLOW_SYNC_S, is_ok)
+    recorder.signal(signal.SIGUSR1)
+    assert "error" in recorder.says("the disk is slow")
+
+    limits = resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (100, limits[1]))
+    assert "error" in recorder.says("CANNOT RECORD")
+    recorder.notices.find(is_complaint)
+    # It tries again, and fails again.
+    recorder.notices.next(is_complaint)
+    last = heard.status(Status.OK)
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, limits)
+    recorder.says("recording again")
     estimator.says("cannot write the checkpoint")
-    first = step_the_clock_overrun_and_hang(daq, heard)
-    for process in bench.running.values():
-        assert process.notices.items.index("READY=1") < process.notices.items.index("WATCHDOG=1")
-    bench.running.pop("daq").kill()
     bench.stop_all()
 
-    assert is_consecutive(heard.items[heard.items.index(first) :])
-    assert only_gap(bench)["cause"] == "source fault"
+    ticks = [sample["tick"] for sample in bench.recorded("sample")]
+    assert ticks == [estimate["tick"] for estimate in bench.recorded("estimate")] == list(range(len(ticks)))
+    assert ticks[-1] >= last["tick"]
     assert own_estimates(bench.recorded("estimate")) == bench.replayed()
-    assert daq.log.count("the source failed") == recorder.log.count("CANNOT RECORD") == 1
+    assert recorder.log.count("CANNOT RECORD") == 1
     assert re.findall(r"cannot write (.*?);", estimator.log) == ["the checkpoint", "what has been learnt"]
+
+
+def test_a_clock_step_costs_nothing_and_an_overrun_is_a_gap(bench):
+    heard = bench.subscribe()
+    daq = start_on_hardware(bench)
+    first = heard.status(Status.OK)
+    daq.signal(signal.SIGUSR2)
+    stepped = heard.next(lambda message: message["timestamp"] < first["timestamp"] - 3000 and is_ok(message))
+    passed_s = (stepped["tick"] - first["tick"]) / 80
+    assert stepped["monotonic_s"] - first["monotonic_s"] == pytest.approx(passed_s, abs=1)
+    assert stepped["timestamp"] - first["timestamp"] == pytest.approx(passed_s - 3600, abs=1)
+
+    daq.signal(signal.SIGUSR1)
+    daq.says("the source works again")
+    last = heard.status(Status.OK)
+    bench.stop_all()
+
+    assert is_consecutive(heard.items[heard.items.index(first) : heard.items.index(last) + 1])
+    gap = only_gap(bench)
+    assert (gap["cause"], daq.log.count("the source failed")) == ("source fault", 1)
+    assert stepped["tick"] <= gap["after_tick"] < last["tick"]
+    assert own_estimates(bench.recorded("estimate")) == bench.replayed()
+
+
+def test_a_hang_starves_the_watchdog(bench):
+    heard = bench.subscribe()
+    daq = start_on_hardware(bench)
+    for process in bench.running.values():
+        process.notices.find(lambda notice: notice == "WATCHDOG=1")
+        assert process.notices.items.index("READY=1") < process.notices.items.index("WATCHDOG=1")
+    first = heard.status(Status.OK)
+    daq.signal(signal.SIGHUP)
+    daq.notices.find(lambda notice: notice == "STATUS=hanging")
+    # Five feeds would be due by then.
+    last = heard.after(0.5)
+    daq.kill()
+    daq.notices.wait_for_end()
+    assert daq.notices.items[-1] == "STATUS=hanging"
+    assert last["status"] >= Status.COASTING
+    assert is_consecutive(heard.items[heard.items.index(first) : heard.items.index(last) + 1])
 
 
 def test_the_daq_keeps_its_last_ten_minutes(bench):
@@ -239,6 +269,8 @@ def test_sensor_faults_show_are_logged_once_and_clear_while_files_rotate(bench):
     heard, health = bench.subscribe(), bench.subscribe("health")
     run = bench.start("run", "--replay", "faults.csv", "--speed", 100)
     assert run.wait() == 0, run.log
+    heard.find(lambda message: message["tick"] >= samples.tick[-1])
+    health.find(lambda message: message["tick"] >= 66 * 80)
 
     expected = {"m1_tc3": "open", "m2_tc3": "stuck", "m3_tc3": "spiking", "m4_tc3": "out_of_range"}
     expected = {*expected.items(), ("f0", "missing"), ("flow", "missing"), ("flow", "dead")}

@@ -1,17 +1,19 @@
 """`tes-daq run` and `watch`, as a user meets them."""
 
+import contextlib
 import os
 import pty
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import psutil
 import pytest
 from mcap.reader import make_reader
 
-from tests.processes.bench import ROOT, is_consecutive, own_estimates
+from tests.processes.bench import PATIENCE_S, ROOT, is_consecutive, own_estimates
 
 PAPER = {"filter": {"preset": "paper"}, "simulated": {"rig": "ideal"}}
 
@@ -27,8 +29,12 @@ def children_of(run):
 
 
 def all_are_gone(processes):
-    _, alive = psutil.wait_procs(processes, timeout=0)
-    return all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
+    for process in processes:
+        # A zombie can be reaped at any moment.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if process.status() != psutil.STATUS_ZOMBIE:
+                return False
+    return True
 
 
 def test_a_plain_subscriber_gets_every_tick_and_the_recording_replays_exactly(bench, tes_daq):
@@ -79,9 +85,11 @@ def test_a_simulated_run_gives_exactly_the_offline_estimates_and_follows_the_pla
     run = bench.start("run", "--replay", "run.csv", "--speed", 100)
     assert run.wait() == 0, run.log
 
+    offline, truth = table(bench.folder / "offline.csv"), table(bench.folder / "run.csv")
+    # The last ones may still be on their way.
+    heard.find(lambda message: message["tick"] >= round(80 * offline["time_s"][-1]))
     messages = heard.stop()
     live = [message for message in messages if message["tick"] == message["sample_tick"]]
-    offline, truth = table(bench.folder / "offline.csv"), table(bench.folder / "run.csv")
     assert is_consecutive(messages)
     assert max(message["status"] for message in messages) <= 1
     assert [message["soc"] for message in live] == offline["soc"].tolist()
@@ -118,8 +126,11 @@ def test_a_second_run_is_refused_and_sigkill_of_the_first_leaves_no_orphan(bench
     assert second.log.startswith("tes-daq: another run is already running")
     heard.status(0)
     run.kill()
-    psutil.wait_procs(children, timeout=0.5)
-    assert all_are_gone(children)
+    # A process closes its output a moment before it ends.
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not all_are_gone(children):
+        assert time.monotonic() < deadline_s
+        psutil.wait_procs(children, timeout=0.05)
     assert ancient.exists()
     assert len(bench.recorded("sample")) == len(bench.recorded("estimate")) > 0
 
