@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 import time
 from pathlib import Path
 
@@ -90,6 +91,11 @@ def _open_outlets(
     if service.curve_address is not None:
         from daq_service.wire.curve import guarded
 
+        if sys.platform == "win32":
+            import asyncio
+
+            # pyzmq checks the keys in an event loop, and Windows' usual kind cannot wait on its sockets.
+            asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
         encrypted = _outlet(context)
         stack.enter_context(guarded(context, encrypted, Path(service.keys_folder).expanduser(), log.warning))
         outlets.append(sockets.bind(encrypted, service.curve_address))
