@@ -1,5 +1,6 @@
 """Opening sockets, and naming those between the processes."""
 
+import errno
 import hashlib
 import socket
 import sys
@@ -100,7 +101,7 @@ def bind(server: Socket, address: str) -> Socket:
             raise _in_use(address) from None
         reason = f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; see the [service] table"
         # An interface may yet come up, so that is no reason to stop trying.
-        late = error.errno in (zmq.EADDRNOTAVAIL, zmq.ENODEV)
+        late = error.errno in (zmq.EADDRNOTAVAIL, errno.ENODEV)
         raise (ServiceError if late else InputError)(reason) from None
     return server
 

@@ -1,9 +1,12 @@
+import errno
 import socket
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 import zmq
 
+from daq_service.errors import InputError, ServiceError
 from daq_service.wire import sockets
 from tests.processes.bench import free_address
 from tests.wire import scripted
@@ -48,3 +51,18 @@ def test_on_windows_no_two_ports_give_services_that_share_an_inner_address(monke
     inner = {sockets.inner_address(f"tcp://127.0.0.1:{port}", name) for port in ports for name in names}
     assert len(inner) == len(names) * len(ports)
     assert all(address.startswith("tcp://127.") for address in inner)
+
+
+@pytest.mark.parametrize(
+    ("number", "kind", "words"),
+    [
+        (zmq.EADDRINUSE, ServiceError, "already in use"),
+        (zmq.EADDRNOTAVAIL, ServiceError, "cannot listen"),
+        (errno.ENODEV, ServiceError, "cannot listen"),
+        (zmq.EPROTONOSUPPORT, InputError, "cannot listen"),
+    ],
+)
+def test_only_an_address_that_can_never_be_bound_is_bad_input(number, kind, words):
+    server = mock.Mock(**{"bind.side_effect": zmq.ZMQError(number)})
+    with pytest.raises(kind, match=words):
+        sockets.bind(server, "tcp://127.0.0.1:5556")
