@@ -1,7 +1,8 @@
-"""What a user of the release might have written. It runs unchanged on the release and on this tree."""
+"""What a user of a release might have written. It runs unchanged on that release and on this tree."""
 
 import csv
 import runpy
+import shutil
 import socket
 import sys
 import warnings
@@ -14,6 +15,7 @@ from estimator_core import Grid, ModuleParameters, Plant, Sensor, SeriesFilter, 
 METHODS = ("sdre", "ekf", "ukf")
 # They rest on a rule of thumb, which may improve.
 UNPROMISED = ("time_to_empty_s", "time_to_full_s")
+LEARNT = "learnt-simulated-flawed-0.npz"
 
 # Each replays faults.csv under `paper`. Of the last two only every ninth row is kept.
 REPLAYS = {
@@ -88,6 +90,12 @@ def exported_log(name, scratch):
     config.write_text(f'[files]\n{settings}\n[[modules]]\nname = "m"\ninlet = "f0"\noutlet = "f1"\n', "utf-8")
     tes_daq("export", log, "--config", config, "--out", out)
     return {column: values.tolist() for column, values in read_table(out).items()}
+
+
+def install_learning(files, name, folder):
+    """Put what was learnt of a store where a service that runs in `folder` looks for it."""
+    (folder / "state").mkdir(exist_ok=True)
+    shutil.copy(files / "stores" / name / LEARNT, folder / "state")
 
 
 def ticks_and_readings(files):

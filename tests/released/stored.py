@@ -1,24 +1,37 @@
-"""Reading files/, which the release wrote, and comparing with it. A later release may add, but not take."""
+"""Reading what the releases wrote, and comparing with it. A later release may add, but not take."""
 
 import json
 import math
+import tomllib
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pytest
 from mcap.reader import make_reader
 
-FILES = Path(__file__).parent / "files"
-RECORDING = FILES / "recordings"
+HERE = Path(__file__).resolve().parent
+# Oldest first. Each folder is named after the commit that wrote it.
+RELEASES = FIRST, SECOND = [HERE / commit for commit in ("4b6c0c5", "f170a9f")]
+RECORDING = FIRST / "recordings"
 
 
-def facts(name):
-    return json.loads((FILES / f"{name}.json").read_text())
+def since(release):
+    """Run a test with `files` as the folder of that release, and of each later one."""
+    return pytest.mark.parametrize("files", RELEASES[RELEASES.index(release) :], ids=lambda path: path.name)
 
 
-def numbers(name):
-    shapes = facts("numbers")[name]
-    with np.load(FILES / "numbers.npz") as archive:
+def facts(files, name):
+    return json.loads((files / f"{name}.json").read_text())
+
+
+def settings(path):
+    return tomllib.loads(path.read_text("utf-8"))
+
+
+def numbers(files, name):
+    shapes = facts(files, "numbers")[name]
+    with np.load(files / "numbers.npz") as archive:
         pieces = np.split(archive[name], np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
     return {key: piece.reshape(shape) for (key, shape), piece in zip(shapes.items(), pieces, strict=True)}
 
@@ -54,3 +67,9 @@ def lost(old, new, place=""):
 
 def assert_begins_with(new, old):
     assert list(new)[: len(old)] == list(old)
+
+
+def assert_taught(new, taught, untaught):
+    """`new` is far nearer to what the release gave with its learning than to what it gave without."""
+    error, effect = (np.abs(np.subtract(values, taught)).mean() for values in (new, untaught))
+    assert error < effect / 3

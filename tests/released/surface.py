@@ -1,6 +1,7 @@
 """The names that a program may use, as plain data. The same code describes the release and this tree."""
 
 import enum
+import importlib.util
 import inspect
 import typing
 
@@ -8,13 +9,13 @@ import pydantic
 import typer
 from pydantic_core import to_jsonable_python
 
-import estimator_core
 from daq_service import client
 
 # Internal, but no command prints its flags or its keys in a form for programs. Follow these if they move.
 from daq_service.commands.main import app
 from daq_service.config import Config
 
+MODULES = ("estimator_core", "daq_service.client", "daq_service.simulator")
 LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minItems", "minLength", "min")
 UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength", "max")
 SPECIAL_METHODS = ("__enter__", "__exit__")
@@ -88,7 +89,7 @@ def configuration():
 def python_names():
     """Each exported name and each public member of one, with its kind and its signature."""
     found = {}
-    for module in (estimator_core, client):
+    for module in map(importlib.import_module, filter(importlib.util.find_spec, MODULES)):
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = _described(thing)

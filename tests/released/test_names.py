@@ -1,11 +1,14 @@
-"""Every command, flag, key and Python name of the release still takes what it took, with the same default."""
+"""Every command, flag, key and Python name of a release still takes what it took, with the same default."""
 
 import math
 
 import pytest
 
 from tests.released import surface
-from tests.released.stored import facts, lost
+from tests.released.stored import FIRST, facts, lost, since
+
+# A setting of the filter's insides, which the manual does not offer to programs.
+WITHDRAWN = {"estimator_core.SeriesFilter.slowness"}
 
 
 def narrowed(old, new):
@@ -28,16 +31,19 @@ def narrowed(old, new):
     return problems
 
 
+@since(FIRST)
 @pytest.mark.parametrize("described", [surface.commands, surface.configuration])
-def test_commands_and_tables_take_what_they_took(described):
-    old, new = facts(described.__name__), described()
+def test_commands_and_tables_take_what_they_took(files, described):
+    old, new = facts(files, described.__name__), described()
     assert old.keys() <= new.keys()
     problems = [f"{name}: {problem}" for name in old for problem in narrowed(old[name], new[name])]
     assert problems == []
 
 
-def test_python_names_keep_their_signatures():
-    old, new = facts("python"), surface.python_names()
+@since(FIRST)
+def test_python_names_keep_their_signatures(files):
+    old = {name: described for name, described in facts(files, "python").items() if name not in WITHDRAWN}
+    new = surface.python_names()
     parameters = {
         name: described.pop("parameters") for name, described in old.items() if "parameters" in described
     }

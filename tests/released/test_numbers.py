@@ -1,4 +1,4 @@
-"""`paper` gives the release's numbers. `refined` and the plant give the same things, and may improve."""
+"""`paper` gives each release's numbers. `refined` and the plant give the same things, and may improve."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,12 @@ import pytest
 from estimator_core import Grid, SeriesFilter
 from tests.released import programs
 from tests.released.programs import UNPROMISED, read_table, tes_daq
-from tests.released.stored import FILES, assert_begins_with, facts, numbers
+from tests.released.stored import FIRST, RELEASES, assert_begins_with, facts, numbers, since
 
 # Absolute; in a column whose values pass 1, as a share of the largest.
 TOLERANCE = 1e-9
+# For tests of names alone: the newest release has those of all the others.
+newest = since(RELEASES[-1])
 
 
 def assert_same_numbers(new, old):
@@ -20,20 +22,22 @@ def assert_same_numbers(new, old):
             np.testing.assert_allclose(new[name], values, rtol=0, atol=allowed, err_msg=name)
 
 
+@since(FIRST)
 @pytest.mark.parametrize("name", programs.REPLAYS)
-def test_paper_replays_to_the_same_table(name, tmp_path):
-    old, new = numbers(f"replay {name}"), programs.replayed(name, FILES, tmp_path)
+def test_paper_replays_to_the_same_table(files, name, tmp_path):
+    old, new = numbers(files, f"replay {name}"), programs.replayed(name, files, tmp_path)
     assert_begins_with(new, old)
     assert_same_numbers(new, old)
 
 
+@since(FIRST)
 @pytest.mark.parametrize("name", programs.FILTERS)
-def test_paper_gives_a_notebook_the_same_numbers(name):
-    assert_same_numbers(programs.notebook(name, "paper", FILES), numbers(f"notebook {name}"))
+def test_paper_gives_a_notebook_the_same_numbers(files, name):
+    assert_same_numbers(programs.notebook(name, "paper", files), numbers(files, f"notebook {name}"))
 
 
 def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
-    ticks, readings = programs.ticks_and_readings(FILES)
+    ticks, readings = programs.ticks_and_readings(FIRST)
     modules = programs.two_modules()
     soc = SeriesFilter(modules, "paper").step(ticks, readings).modules["soc"]
     for row, restarts in zip(np.flatnonzero(np.diff(ticks) > 40) + 1, (False, True), strict=True):
@@ -41,11 +45,12 @@ def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
         assert np.allclose(soc[row:], afresh, rtol=0, atol=TOLERANCE) == restarts
 
 
+@newest
 @pytest.mark.parametrize("name", programs.FILTERS)
-def test_refined_gives_a_notebook_the_same_things(name):
+def test_refined_gives_a_notebook_the_same_things(files, name):
     # On the preset's own grid these two methods take seconds.
     changes = {"grid": Grid(nx=2, ny=5)} if name in ("ekf", "ukf") else {}
-    paper, new = numbers(f"notebook {name}"), programs.notebook(name, "refined", FILES, **changes)
+    paper, new = numbers(files, f"notebook {name}"), programs.notebook(name, "refined", files, **changes)
     nx, ny = (2, 5) if changes or name == "grid" else (3, 14)
     assert new["grid"].tolist() == [nx, ny]
     assert new["temperatures_K"].shape == (2, 2, nx * ny)
@@ -63,7 +68,7 @@ def test_refined_gives_a_notebook_the_same_things(name):
 
 @pytest.mark.parametrize("preset", ["paper", "refined"])
 def test_a_copy_and_a_filled_state_go_on_as_the_filter_does(preset):
-    ticks, readings = programs.ticks_and_readings(FILES)
+    ticks, readings = programs.ticks_and_readings(FIRST)
     series, filled = (SeriesFilter(programs.two_modules(), preset) for _ in range(2))
     series.step(ticks[:20], readings[:20])
     for name, array in series.state.items():
@@ -81,33 +86,37 @@ def test_a_copy_and_a_filled_state_go_on_as_the_filter_does(preset):
             refused(ticks[:2])
 
 
+@newest
 @pytest.mark.parametrize("method", programs.METHODS)
-def test_refined_replays_to_the_same_columns(method, tmp_path):
+def test_refined_replays_to_the_same_columns(files, method, tmp_path):
     config, out = tmp_path / "coarse.toml", tmp_path / "soc.csv"
-    config.write_text((FILES / "two.toml").read_text() + "[filter]\nnx = 2\nny = 4\n")
-    tes_daq("replay", FILES / "faults.csv", "--config", config, "--filter", method, "--out", out)
-    old, new = numbers(f"replay {method}"), read_table(out)
+    config.write_text((files / "two.toml").read_text() + "[filter]\nnx = 2\nny = 4\n")
+    tes_daq("replay", files / "faults.csv", "--config", config, "--filter", method, "--out", out)
+    old, new = numbers(files, f"replay {method}"), read_table(out)
     assert_begins_with(new, old)
     assert new["time_s"].tolist() == old["time_s"].tolist()
     assert all(np.isfinite(new[name]).all() for name in old if not name.endswith(UNPROMISED))
 
 
-def test_the_plant_reads_its_parameters_as_it_did():
-    old, new = numbers("plant"), programs.plant_trace()._asdict()
+@since(FIRST)
+def test_the_plant_reads_its_parameters_as_it_did(files):
+    old, new = numbers(files, "plant"), programs.plant_trace()._asdict()
     assert_begins_with(new, old)
     for name, values in old.items():
         np.testing.assert_allclose(new[name], values, rtol=0, atol=0.01 * np.ptp(values), err_msg=name)
 
 
-def test_simulate_writes_the_same_columns(tmp_path):
-    tes_daq("simulate", "--config", FILES / "two.toml", "--duration", 1, "--out", tmp_path / "run.csv")
-    assert_begins_with(read_table(tmp_path / "run.csv"), facts("columns")["simulated"])
+@since(FIRST)
+def test_simulate_writes_the_same_columns(files, tmp_path):
+    tes_daq("simulate", "--config", files / "two.toml", "--duration", 1, "--out", tmp_path / "run.csv")
+    assert_begins_with(read_table(tmp_path / "run.csv"), facts(files, "columns")["simulated"])
 
 
+@since(FIRST)
 @pytest.mark.filterwarnings("ignore:.*time runs backwards")
 @pytest.mark.parametrize("name", programs.LOGS)
-def test_the_files_table_explains_a_log_as_it_did(name, tmp_path):
-    old, new = facts("logs")[name], programs.exported_log(name, tmp_path)
+def test_the_files_table_explains_a_log_as_it_did(files, name, tmp_path):
+    old, new = facts(files, "logs")[name], programs.exported_log(name, tmp_path)
     assert_begins_with(new, old)
     for column, values in old.items():
         assert new[column] == pytest.approx(values, rel=1e-12), column

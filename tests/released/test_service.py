@@ -1,127 +1,47 @@
-"""The service as after an upgrade: on the release's keys and checkpoint, and for its subscribers."""
+"""The service as after an upgrade: on a release's keys, checkpoint and learning, and for its controllers."""
 
-import contextlib
-import hashlib
-import http.client
+import functools
 import json
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-from types import SimpleNamespace
 
 import jsonschema
+import numpy as np
 import pytest
-import zmq
 
 from daq_service.client import Client, Estimate, StaleError, Status
-from tests.released.programs import free_ports
-from tests.released.stored import FILES, RECORDING, facts, recorded
+from tests.released import stores
+from tests.released.service import ROUTES, visit
+from tests.released.stored import FIRST, SECOND, assert_taught, facts, numbers, recorded, since
 
-ROOT = Path(__file__).resolve().parents[2]
-# Only against a hang. The first start compiles the filter.
-PATIENCE_S = 280
-TOPICS = {"estimate": "Estimate", "health": "SensorHealth", "layout": "Layout"}
-ROUTES = {"/": "text/html", "/panel": "text/html"} | {f"/trends/{k}": "application/json" for k in range(4)}
-
-
-@contextlib.contextmanager
-def running(folder, *roles):
-    children = {}
-    try:
-        for role in roles:
-            children[role] = subprocess.Popen(
-                [sys.executable, "-m", "daq_service", role, "--config", "rig.toml"],
-                cwd=folder,
-                env=os.environ | {"PYTHONPATH": str(ROOT)},
-                stdout=subprocess.PIPE,
-                text=True,
-            )
-        yield children
-    finally:
-        for child in children.values():
-            child.terminate()
-        for child in children.values():
-            try:
-                child.wait(30)
-            except subprocess.TimeoutExpired:
-                child.kill()
-                child.wait()
-            child.stdout.close()
-
-
-def lines_until(child, words):
-    lines = []
-    for line in child.stdout:
-        lines.append(line)
-        if words in line:
-            return lines
-    pytest.fail(f"{child.args} ended without saying {words!r}:\n{''.join(lines)}")
-
-
-def one_of_each_topic(address):
-    heard = {}
-    with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
-        subscriber.rcvtimeo, subscriber.linger = PATIENCE_S * 1000, 0
-        subscriber.subscribe(b"")
-        subscriber.connect(address)
-        for _ in range(PATIENCE_S * 80):
-            topic, payload = subscriber.recv_multipart()
-            heard[topic.decode()] = json.loads(payload)
-            if heard.keys() >= TOPICS.keys() and heard["estimate"]["status"] != Status.STALE:
-                return heard
-    pytest.fail(f"heard only {list(heard)}, or only stale estimates")
-
-
-def fetched(port, route):
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE_S)) as connection:
-        connection.request("GET", route)
-        reply = connection.getresponse()
-        return SimpleNamespace(status=reply.status, kind=reply.getheader("Content-Type"), body=reply.read())
+TOPICS = {
+    "estimate": "Estimate",
+    "health": "SensorHealth",
+    "layout": "Layout",
+    "learnt": "LearntCurves",
+    "model": "Model",
+}
 
 
 @pytest.fixture(scope="module")
-def seen(tmp_path_factory):
-    """All that the tests look at, from one short run."""
+def visits(tmp_path_factory):
     pytest.importorskip("bokeh")
-    folder = tmp_path_factory.mktemp("service")
-    *ports, page_port = free_ports(3)
-    address, curve_address = (f"tcp://127.0.0.1:{port}" for port in ports)
-    (folder / "rig.toml").write_text(
-        f"{(FILES / 'small.toml').read_text()}\n[dashboard]\nport = {page_port}\n"
-        f'[service]\naddress = "{address}"\ncurve_address = "{curve_address}"\n'
-    )
-    shutil.copytree(FILES / "keys", folder / "keys")
-    # The name that the release gave it at this address.
-    checkpoint = (
-        folder / "state" / f"estimator-{hashlib.sha256(address.encode()).hexdigest()[:12]}.checkpoint"
-    )
-    checkpoint.parent.mkdir()
-    shutil.copy(FILES / "estimator.checkpoint", checkpoint)
-
-    seen = SimpleNamespace(folder=folder)
-    with running(folder, "daq", "estimator", "publisher", "recorder", "dashboard") as children:
-        lines_until(children["daq"], "ready")
-        lines_until(children["publisher"], "ready")
-        seen.log = lines_until(children["estimator"], "following the daq")
-        lines_until(children["recorder"], ".mcap")
-        lines_until(children["dashboard"], f"127.0.0.1:{page_port}")
-        seen.published = one_of_each_topic(address)
-        with Client(curve_address, max_age_s=PATIENCE_S, keys=FILES / "throwaway-keys") as seen.client:
-            seen.estimate = seen.client.latest(timeout_s=PATIENCE_S)
-        seen.pages = {route: fetched(page_port, route) for route in ROUTES}
-    return seen
+    return functools.cache(lambda files: visit(files, tmp_path_factory.mktemp("service")))
 
 
-def test_the_checkpoint_is_set_aside_with_a_warning_and_estimates_go_on(seen):
+@pytest.fixture
+def seen(visits, files):
+    return visits(files)
+
+
+@since(FIRST)
+def test_the_checkpoint_is_set_aside_with_a_warning_and_estimates_go_on(files, seen):
     assert any("warning" in line and "checkpoint set aside" in line for line in seen.log)
     (kept,) = (seen.folder / "state").glob("*.rejected")
-    assert kept.read_bytes() == (FILES / "estimator.checkpoint").read_bytes()
+    assert kept.read_bytes() == (files / "estimator.checkpoint").read_bytes()
     assert 0 <= seen.published["estimate"]["soc"] <= 1
 
 
-def test_a_controller_gets_in_with_its_keys(seen):
+@since(FIRST)
+def test_a_controller_gets_in_with_its_keys(files, seen):
     assert isinstance(seen.estimate, Estimate) and isinstance(seen.estimate.status, Status)
     assert 0 <= seen.estimate.modules[0].soc <= 1
     assert {"address", "max_age_s", "estimate", "health", "layout"} <= set(dir(seen.client))
@@ -132,10 +52,18 @@ def test_a_controller_without_a_service_is_told_so(tmp_path):
         client.latest()
 
 
-@pytest.mark.parametrize("topic", TOPICS)
-def test_published_messages_meet_the_released_schema(seen, topic):
-    schema = {"$defs": facts("wire.schema")["$defs"], "$ref": f"#/$defs/{TOPICS[topic]}"}
-    jsonschema.Draft202012Validator(schema).validate(seen.published[topic])
+@since(FIRST)
+def test_published_messages_meet_the_released_schema(files, seen):
+    definitions = facts(files, "wire.schema")["$defs"]
+    for kind in definitions.values():
+        # A key with a default was always sent too.
+        kind["required"] = list(kind.get("properties", ()))
+    # What is inside a model is the client's own business.
+    definitions["StoreDescription"] = {"type": "object"}
+    for topic, kind in TOPICS.items():
+        if kind in definitions:
+            schema = {"$defs": definitions, "$ref": f"#/$defs/{kind}"}
+            jsonschema.Draft202012Validator(schema).validate(seen.published[topic])
 
 
 def keys_in(schema, place=""):
@@ -145,16 +73,18 @@ def keys_in(schema, place=""):
         yield from keys_in(value, f"{place}/{key}")
 
 
-def test_a_new_recording_has_the_released_topics_and_keys(seen):
-    old_messages, old_schemas = recorded(RECORDING.glob("*.mcap"))
+@since(FIRST)
+def test_a_new_recording_has_the_released_topics_and_keys(files, seen):
+    old_messages, old_schemas = recorded((files / "recordings").glob("*.mcap"))
     messages, schemas = recorded((seen.folder / "recordings").glob("*.mcap"))
     for topic, schema in old_schemas.items():
         assert set(keys_in(schema)) <= set(keys_in(schemas[topic])), topic
     for topic in old_messages:
-        jsonschema.Draft202012Validator(old_schemas[topic]).validate(messages[topic][0])
+        jsonschema.validate(messages[topic][0], old_schemas[topic])
 
 
-def test_the_dashboard_keeps_its_routes(seen):
+@since(FIRST)
+def test_the_dashboard_keeps_its_routes(files, seen):
     for route, kind in ROUTES.items():
         page = seen.pages[route]
         assert page.status == 200 and page.kind.startswith(kind), route
@@ -162,3 +92,46 @@ def test_the_dashboard_keeps_its_routes(seen):
             trends = json.loads(page.body)
             assert trends.keys() >= {"unit", "times", "plots"}
             assert trends["plots"].keys() >= {"soc", "temperature", "flow", "heat"}
+
+
+@since(SECOND)
+def test_the_service_starts_from_what_was_learnt(files, seen):
+    new = stores.shown_learning(seen)
+    taught, untaught = (numbers(files, f"service {which}") for which in ("taught", "untaught"))
+    for name, values in taught.items():
+        assert_taught(new[name], values, untaught[name])
+
+
+@since(SECOND)
+def test_a_controller_forecasts_and_linearises(files, seen):
+    stores.assert_same_model(stores.use_model(seen.model), numbers(files, "service model"))
+    assert seen.temperatures_K == pytest.approx(numbers(files, "service held")["temperatures_K"], abs=0.5)
+    assert seen.client.learnt.waxes[0].modules == ["m1"]
+
+
+@since(SECOND)
+def test_a_controller_drives_the_simulated_rig(files, seen):
+    tick, due_tick, refused = seen.receipt
+    assert seen.reply.keys() >= facts(files, "service")["reply"].keys()
+    assert (seen.reply["accepted"], seen.reply["refused"], refused) == (True, 1, 1)
+    assert seen.reply["tick"] <= tick < due_tick <= min(tick + 40, seen.waited_until)
+    assert seen.warmed.modules[0].outlet_K > seen.estimate.modules[0].outlet_K + 5
+
+
+@since(SECOND)
+@pytest.mark.parametrize("name", ["default", "every field"])
+def test_the_bridge_sends_the_released_frame(files, seen, name):
+    old = facts(files, "service")[name]
+    assert stores.bridge_layout(seen.folder / f"{name}.toml") == list(old)
+    new = dict(zip(old, seen.frames[name], strict=True))
+    assert (new["length"], new["request"]) == (len(old), 7)
+    assert not np.isnan(seen.frames[name]).any()
+    assert new["counter"] >= 1 and new["sent_timestamp"] > 1e9 and new["age_s"] < 60
+    # The rig is held frozen, as it was then.
+    for key, value in old.items():
+        if key.endswith(("soc", "soc_std", "melt_fraction")):
+            assert new[key] == pytest.approx(value, abs=0.05), key
+        elif "_C" in key:
+            assert new[key] == pytest.approx(value, abs=0.5), key
+        elif key.endswith("remaining_J"):
+            assert new[key] == pytest.approx(value, rel=0.05), key

@@ -1,9 +1,9 @@
-"""Write files/ with a checkout of the release, commit 4b6c0c5. All the data in it is simulated.
+"""Write the folder of a release, with a checkout of its commit. All the data in it is simulated.
 
     python -m tests.released.write_files CHECKOUT
 
 The files stand for what users hold, so a failing test is no reason to write them again. Do it only to add a
-case. The keys are throwaway ones that guard nothing.
+case. The keys are throwaway ones that guard nothing. A new release is first named in stored.py.
 """
 
 import contextlib
@@ -21,11 +21,10 @@ import tomlkit
 
 import estimator_core
 from estimator_core import ModuleParameters, Plant
-from tests.released import programs, surface
+from tests.released import programs, surface, write_stores
 from tests.released.programs import tes_daq
+from tests.released.stored import FIRST, HERE, RELEASES, facts
 
-RELEASE = "4b6c0c5"
-FILES = Path(__file__).resolve().parent / "files"
 PROGRAM = (sys.executable, "-m", "daq_service")
 PLATE = ("tc2a", "tc2b", "tc3", "tc4a", "tc4b")
 
@@ -95,9 +94,10 @@ def write_faults():
 def write_configurations():
     write_toml("two.toml", modules=[wiring(1), wiring(2)])
     # No key is at its default, so that one which is ignored or read otherwise shows.
+    first_keys = facts(FIRST, "python")["estimator_core.ModuleParameters"]["parameters"]
     module = {
         key: round(default * (1.002 if key.endswith("_K") and default > 200 else 1.03 + k / 200), 6)
-        for k, (key, default) in enumerate(ModuleParameters().model_dump().items())
+        for k, (key, default) in enumerate(ModuleParameters().model_dump(include=set(first_keys)).items())
     }
     module |= {key: 0.002 if key.endswith("_m") else 0.3 for key, value in module.items() if not value}
     write_toml(
@@ -161,9 +161,9 @@ def write_configurations():
     tes_daq("fit", "cycles.csv", "--config", "one.toml", "--out", "fitted.toml")
 
 
-def write_numbers(scratch):
+def write_numbers(scratch, results):
     """Arrays are stored end to end, since an archive's entries would outweigh them."""
-    results = {f"replay {name}": programs.replayed(name, scratch, scratch) for name in programs.REPLAYS}
+    results |= {f"replay {name}": programs.replayed(name, scratch, scratch) for name in programs.REPLAYS}
     results |= {f"notebook {name}": programs.notebook(name, "paper", scratch) for name in programs.FILTERS}
     results["plant"] = programs.plant_trace()._asdict()
     for arrays in results.values():
@@ -188,9 +188,10 @@ def shortened(values):
     return np.ldexp(np.round(fraction * 2**37) / 2**37, exponent)
 
 
-def write_recording():
+def write_recording(small):
     service = {"address": f"tcp://127.0.0.1:{programs.free_ports(1)[0]}"}
-    write_toml("live.toml", service=service, recorder={"rotate_s": 1.0}, modules=[wiring(1)])
+    rig = tomlkit.loads(Path("small.toml").read_text()) if small else {"modules": [wiring(1)]}
+    write_toml("live.toml", service=service, recorder={"rotate_s": 1.0}, **rig)
     subprocess.run([*PROGRAM, "run", "--config", "live.toml", "--duration", "1.2"], check=True)
     assert len(list(Path("recordings").iterdir())) == 2
     for ending in ("csv", "tdms", "mat"):
@@ -202,8 +203,6 @@ def write_recording():
 
 
 def write_checkpoint():
-    """On a small grid, for a small file."""
-    write_toml("small.toml", filter={"nx": 2, "ny": 4}, modules=[wiring(1)])
     service = f'[service]\naddress = "tcp://127.0.0.1:{programs.free_ports(1)[0]}"\n'
     Path("live.toml").write_text(Path("small.toml").read_text() + service)
     children = [subprocess.Popen([*PROGRAM, role, "--config", "live.toml"]) for role in ("daq", "estimator")]
@@ -218,27 +217,37 @@ def write_checkpoint():
     found[0].rename("estimator.checkpoint")
 
 
-def write_all(checkout):
+def write_all(checkout, files):
+    learns = files != FIRST
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_faults()
         write_configurations()
-        write_numbers(Path(folder))
-        write_recording()
+        # A small grid, for small files.
+        flaws = {"simulated": write_stores.FLAWED} if learns else {}
+        write_toml("small.toml", filter={"nx": 2, "ny": 4}, modules=[wiring(1)], **flaws)
+        if learns:
+            write_stores.write_stores()
+            programs.install_learning(Path(folder), "small", Path(folder))
+        write_recording(small=learns)
         write_checkpoint()
         tes_daq("keys", "throwaway")
+        results, more_facts = write_stores.results(Path(folder)) if learns else ({}, {})
+        write_numbers(Path(folder), results)
+        for name, content in more_facts.items():
+            write_json(f"{name}.json", content)
         write_json("commands.json", surface.commands())
         write_json("configuration.json", surface.configuration())
         write_json("python.json", surface.python_names())
         write_json("wire.schema.json", json.loads((checkout / "docs" / "wire.schema.json").read_text()))
 
-        shutil.rmtree(FILES, ignore_errors=True)
-        for name in ("recordings", "keys", "throwaway-keys"):
-            shutil.copytree(name, FILES / name)
+        shutil.rmtree(files, ignore_errors=True)
+        for name in ("recordings", "keys", "throwaway-keys", *(["stores"] if learns else [])):
+            shutil.copytree(name, files / name)
         configurations = ("two", "small", "every-key", "init", "calibrated", "fitted")
         patterns = ("*.json", "*.npz", "*.checkpoint", "export.*", "faults.csv")
         for pattern in (*patterns, *(f"{name}.toml" for name in configurations)):
             for path in Path().glob(pattern):
-                shutil.copy(path, FILES)
+                shutil.copy(path, files)
 
 
 def main():
@@ -247,15 +256,19 @@ def main():
     checkout = Path(sys.argv[1]).resolve()
     commit = subprocess.check_output(["git", "-C", checkout, "describe", "--always", "--dirty"], text=True)
     head = subprocess.check_output(["git", "-C", checkout, "rev-parse", "HEAD"], text=True)
-    if not head.startswith(RELEASE) or "dirty" in commit:
-        sys.exit(f"{checkout} is at {commit.strip()}: give an unchanged checkout of {RELEASE}")
-    # This tree's packages are loaded by now, so start again with the release's ahead of them.
-    search_path = os.pathsep.join(map(str, (checkout, FILES.parents[2])))
-    if sys.path[0] != str(FILES.parent) or os.environ.get("PYTHONPATH") != search_path:
-        environment = os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
-        os.execve(sys.executable, [sys.executable, str(Path(__file__).resolve()), str(checkout)], environment)
-    assert Path(estimator_core.__file__).is_relative_to(checkout)
-    write_all(checkout)
+    files = next((folder for folder in RELEASES if head.startswith(folder.name)), None)
+    if files is None or "dirty" in commit:
+        names = " or ".join(folder.name for folder in RELEASES)
+        sys.exit(f"{checkout} is at {commit.strip()}: give an unchanged checkout of {names}")
+    if not Path(estimator_core.__file__).is_relative_to(checkout):
+        # This tree's packages are loaded by now, so start again with the release's, and this tree's tests.
+        script = (
+            f"import sys, daq_service, estimator_core; sys.path.insert(0, {str(HERE.parents[1])!r}); "
+            "from tests.released.write_files import main; main()"
+        )
+        environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+        os.execve(sys.executable, [sys.executable, "-P", "-c", script, str(checkout)], environment)
+    write_all(checkout, files)
 
 
 if __name__ == "__main__":
