@@ -45,6 +45,11 @@ def running(folder, commands):
             )
         yield children
     finally:
+        # The daq goes first and alone, or it would wait for followers that have gone.
+        for child in list(children.values())[:1]:
+            child.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(30)
         for child in children.values():
             child.terminate()
         for child in children.values():
