@@ -20,8 +20,9 @@ def export(
     from daq_service.files.reader import config_for, read_run
     from daq_service.files.writing.export import writer_for
     from daq_service.files.writing.output import refuse_overwriting
+    from daq_service.files.writing.start import time_zero_s
 
-    write = writer_for(out)
+    write = writer_for(out, lambda: time_zero_s(paths, config))
     refuse_overwriting(out, [*paths, config_path])
     config = config_for(paths, config_path)
     if is_recorded(paths[0]):

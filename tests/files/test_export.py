@@ -79,6 +79,26 @@ def test_a_tdms_waveform_has_a_start_time_and_reads_back_the_same(tmp_path, time
     assert_same(read(path), run)
 
 
+def test_a_tdms_export_keeps_the_date_of_a_recording(tmp_path):
+    record(tmp_path / "recordings", EVEN[80:], config())
+    export([tmp_path / "recordings"], tmp_path / "out.tdms")
+    times = TdmsFile.read(tmp_path / "out.tdms")["samples"]["f0_K"].time_track(True, "ms")
+    assert times[0] == np.datetime64(1_800_000_001, "s")
+
+
+@pytest.mark.parametrize(
+    ("zone", "setting", "date"),
+    [("Z", "", "2024-05-06T10:00"), ("", "utc_offset_h = 2", "2024-05-06T08:00"), ("", "", "1904-01-01")],
+)
+def test_a_tdms_export_keeps_the_date_of_a_log_whose_zone_is_known(tmp_path, zone, setting, date):
+    rows = [f"2024-05-06T10:00:0{k}{zone},0.05,290.{k},291.{k}" for k in range(5)]
+    save(tmp_path / "run.csv", "\n".join(["time,flow_kg_s,f0_K,f1_K", *rows, ""]))
+    save(tmp_path / "rig.toml", f'[[modules]]\nname = "a"\ninlet = "f0"\noutlet = "f1"\n[files]\n{setting}')
+    export([tmp_path / "run.csv"], tmp_path / "out.tdms", tmp_path / "rig.toml")
+    times = TdmsFile.read(tmp_path / "out.tdms")["samples"]["f0_K"].time_track(True, "ms")
+    assert times[0] == np.datetime64(date)
+
+
 def test_mat_has_a_column_vector_for_each_column(tmp_path):
     variables = loadmat(written(tmp_path / "out.mat", GAPPED))
     found = np.hstack([variables[name] for name in NAMES])

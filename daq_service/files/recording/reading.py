@@ -23,6 +23,7 @@ from daq_service.wire.learning import unpack_learning
 from daq_service.wire.messages import Configuration, FilterStart, Message, Sample, reading_keys
 from daq_service.wire.state import State, unpack_state
 from estimator_core.learnt import Learnt
+from estimator_core.parameters import TICK_S
 
 M = TypeVar("M", bound=Message)
 
@@ -55,6 +56,12 @@ def read_samples(
 def read_config(paths: Sequence[Path]) -> Config:
     """The configuration in force at the start."""
     return _config_of(_one_run(paths))
+
+
+def read_time_zero_s(paths: Sequence[Path]) -> float:
+    """Seconds since 1970 UTC at tick 0, reckoned from the first sample."""
+    first = next(_messages(_one_run(paths)[0], Sample))
+    return first.timestamp - first.tick * TICK_S
 
 
 def as_live(paths: Sequence[Path], blocks: Iterable[Samples], filters: Filters) -> Iterator[Samples]:
