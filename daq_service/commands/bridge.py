@@ -34,6 +34,7 @@ def bridge(
     from daq_service.config.reading import load_config
     from daq_service.processes.runtime.lifecycle import Notifier
     from daq_service.processes.runtime.logs import start_logging
+    from daq_service.processes.runtime.timers import sharpen_timers
 
     config = load_config(config_path)
     settings, address = config.bridge, address or config.service.local_address
@@ -42,6 +43,7 @@ def bridge(
         _print_layout(settings, form)
         return
     start_logging("bridge")
+    sharpen_timers()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         client = stack.enter_context(Client(address, max_age_s=settings.max_age_s, keys=keys))

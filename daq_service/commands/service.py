@@ -1,6 +1,8 @@
 """The live service: `run`, each of its processes by itself, `watch` and `keys`."""
 
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -60,7 +62,8 @@ def run(
         "publisher": shared,
         "recorder": filtered,
     }
-    command = shlex.join(["tes-daq", "dashboard", *(["--config", str(config)] if config else [])])
+    quoted = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    command = quoted(["tes-daq", "dashboard", *(["--config", str(config)] if config else [])])
     hint = f"for the dashboard, run `{command}` and open {settings.dashboard.url}"
     supervise(settings, arguments, duration, hint)
 
