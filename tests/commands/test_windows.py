@@ -8,7 +8,7 @@ from tests import windows
 from tests.conftest import ROOT
 from tests.pages.test_dashboard import Dashboard, free_port
 
-RELEASED = ROOT / "tests" / "released" / "files"
+RELEASED = ROOT / "tests" / "released" / "4b6c0c5"
 
 
 def run(folder, *lines, **options):

@@ -7,9 +7,6 @@ import pytest
 from tests.released import surface
 from tests.released.stored import FIRST, facts, lost, since
 
-# A setting of the filter's insides, which the manual does not offer to programs.
-WITHDRAWN = {"estimator_core.SeriesFilter.slowness"}
-
 
 def narrowed(old, new):
     """What a caller of `old` could trip over in `new`. Both map names to their facts."""
@@ -42,7 +39,7 @@ def test_commands_and_tables_take_what_they_took(files, described):
 
 @since(FIRST)
 def test_python_names_keep_their_signatures(files):
-    old = {name: described for name, described in facts(files, "python").items() if name not in WITHDRAWN}
+    old = facts(files, "python")
     new = surface.python_names()
     parameters = {
         name: described.pop("parameters") for name, described in old.items() if "parameters" in described

@@ -167,6 +167,9 @@ class _Recorder:
         self._estimates.stored = self._estimates.index
         if (took_s := steady_s() - began_s) > SLOW_SYNC_S:
             self._complain("the disk is slow; samples wait in the daq", sync_s=round(took_s, 1))
+        self._note_written(file)
+
+    def _note_written(self, file: RecordingFile) -> None:
         if self._failing:
             self._failing, self._complain_at_s = False, -math.inf
             log.info("recording again", file=str(file.path))
@@ -175,7 +178,8 @@ class _Recorder:
     def _close(self) -> None:
         if self._file is not None:
             self._file.finish()
-            self._file, self._failing = None, False
+            self._note_written(self._file)
+            self._file = None
 
     def _fail(self, error: OSError) -> None:
         """Forget how far it had got. The next answer makes it look at the disk, and fetch the rest again."""
