@@ -122,7 +122,9 @@ class SeriesFilter:
         self._string, self._declared = string_of(stores)
         # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
         self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
-        self._outlook = Outlook(self._string, self._declared, self.response_s)
+        # How slowly the thermometers of its quickest circuit follow it.
+        self.pipe_s = float(min(alone.joined.model.streams["pipe_s"].min() for alone in self._string))
+        self._outlook = Outlook(self._string, self._declared, self.response_s, self.pipe_s)
         # Of each module at the last row, and then the overall one.
         self._soc_stds = np.full(len(modules) + 1, UNKNOWN_SOC_STD)
         self._clock = new_clocks(self._columns, self.response_s, max_ages_s or {}, not on_change)

@@ -1,5 +1,6 @@
 """Whole runs in memory, screened as the live service would screen them."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -14,10 +15,8 @@ from daq_service.files.reader import read_run
 from daq_service.samples import Samples
 from estimator_core.parameters import TICK_RATE_HZ
 
-BREAK_TICKS = 5 * TICK_RATE_HZ
-BREAK_PERIODS = 4
-# A slow store has hardly changed in this many steps of its filter.
-BREAK_STEPS = 80
+# A break lasts longer than both of these, and than the store's response time.
+BREAK_S, BREAK_PERIODS = 5.0, 4
 
 
 def load_runs(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[Samples]:
@@ -43,8 +42,10 @@ def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Sa
 
 def unbroken(run: Samples, config: Config) -> Iterator[Samples]:
     """The stretches between a run's gaps, as they are for this store."""
-    spacing, slowness = np.diff(run.tick), min(s.slowness for s in scales_of(config))
-    least = max(BREAK_TICKS, BREAK_STEPS * slowness)
+    spacing, response_s = np.diff(run.tick), min(s.response_s for s in scales_of(config))
+    first = config.instrument(config.channels[0])
+    silence_s = first.max_age_s or (math.inf if first.on_change else 0.0)
+    least = TICK_RATE_HZ * max(BREAK_S, response_s, silence_s)
     longest = max(least, BREAK_PERIODS * np.median(spacing)) if len(spacing) else 0
     edges = [0, *(np.flatnonzero(spacing > longest) + 1), len(run)]
     for start, stop in pairwise(edges):

@@ -13,17 +13,17 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from daq_service.config import Config
-from daq_service.config.rig import Module
-from daq_service.samples import FLOW
+from daq_service.wire.first_learning import corrected_keys, in_si
 from daq_service.wire.messages import Part
 from daq_service.wire.state import State, pack_state, unpack_state
 from estimator_core.learnt import Learnt
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 MAX_CHANGES_NAMED = 4
 # With the inputs, these decide what a reading is, and so what its learnt offset or gain belongs to.
 NI_KEYS = {"thermocouple_type", "autozero", "flow_kg_s_per_V", "flow_zero_V"}
-# An unknown of a thermocouple is named by its column, which moves when another group's wiring changes.
+INSTRUMENT_KEYS = {"gain", "gain_std", "zero", "zero_std", "span", "span_std"}
+# An unknown of an instrument is named by its column, which moves when another group's wiring changes.
 _COLUMN = re.compile(r"^column (\d+) ")
 
 
@@ -48,17 +48,20 @@ class KeptGroup:
     modules: list[str]
     columns: dict[str, int]
     settings: dict[str, Any]
+    version: int = FORMAT_VERSION
 
     def objection(self, config: Config, spans: Collection[range]) -> str:
         """Why it does not hold under `config`, whose modules learn in `spans`. Empty if it does."""
         span = self.learnt.modules
         if span not in spans or [config.modules[k].name for k in span] != self.modules:
             return "the list of modules has changed"
+        excused = {key for k in span for key in corrected_keys(config.modules[k]) if self.version == 1}
         # A key that the writer did not know has changed only if it is not at its default.
         changed = [
             key
             for key, value, is_default in _settings(config, span)
-            if (self.settings[key] != value if key in self.settings else not is_default)
+            if key not in excused
+            and (self.settings[key] != value if key in self.settings else not is_default)
         ]
         more = f" and {len(changed) - MAX_CHANGES_NAMED} more" if changed[MAX_CHANGES_NAMED:] else ""
         return f"{', '.join(changed[:MAX_CHANGES_NAMED])}{more} changed" if changed else ""
@@ -67,7 +70,8 @@ class KeptGroup:
         now = _columns(config, self.learnt.modules)
         moved = {str(column): now.get(channel) for channel, column in self.columns.items()}
         names = (_COLUMN.sub(lambda old: f"column {moved.get(old[1])} ", name) for name in self.learnt.names)
-        return self.learnt._replace(names=tuple(names))
+        learnt = self.learnt._replace(names=tuple(names))
+        return in_si(learnt, self.settings, config) if self.version == 1 else learnt
 
 
 def is_finite(learnt: Sequence[Learnt]) -> bool:
@@ -97,8 +101,8 @@ def unpack_learning(packed: bytes) -> list[KeptGroup]:
     arrays = unpack_state(packed)
     try:
         header = json.loads(arrays["header"].tobytes())
-        if (version := header["format_version"]) != FORMAT_VERSION:
-            raise ValueError(f"it has format {version!r}, but this tes-daq reads {FORMAT_VERSION}")
+        if (version := header["format_version"]) not in (1, FORMAT_VERSION):
+            raise ValueError(f"it has format {version!r}, but this tes-daq reads up to {FORMAT_VERSION}")
         return [
             KeptGroup(
                 Learnt(
@@ -110,6 +114,7 @@ def unpack_learning(packed: bytes) -> list[KeptGroup]:
                 group.modules,
                 group.columns,
                 group.settings,
+                version,
             )
             for k, group in enumerate(_Header.model_validate(header).groups)
         ]
@@ -117,31 +122,37 @@ def unpack_learning(packed: bytes) -> list[KeptGroup]:
         raise ValueError("damaged: it lacks a part, or has one of the wrong kind") from None
 
 
-def _thermocouples(modules: Sequence[Module]) -> list[str]:
-    return list(dict.fromkeys(name for module in modules for name in (module.inlet, *module.sensors)))
+def _instruments(config: Config, span: range) -> list[str]:
+    """The channels of which something is learnt."""
+    names: list[str | None] = []
+    for k in span:
+        module = config.modules[k]
+        for j, ends in enumerate(module.ends):
+            names += [config.routes[k, j].meter, ends.inlet]
+        names += [*module.sensors, module.heater, module.level]
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _columns(config: Config, span: range) -> dict[str, int]:
     channels = config.channels
-    return {name: channels.index(name) for name in _thermocouples(config.modules[span.start : span.stop])}
+    return {name: channels.index(name) for name in _instruments(config, span)}
 
 
 def _settings(config: Config, span: range) -> Iterator[tuple[str, Any, bool]]:
     """Each key that the learning of these modules rests on, its value, and whether that is the default."""
-    modules = config.modules[span.start : span.stop]
-    thermocouples = _thermocouples(modules)
     yield from _keys("filter", config.filter)
-    for module in modules:
+    for module in config.modules[span.start : span.stop]:
         yield from _keys(f"modules.{module.name}", module)
-    for name in thermocouples:
-        yield from _keys(f"thermocouples.{name}", config.thermocouple(name))
     if config.source.kind == "ni":
         yield from _keys("ni", config.ni, NI_KEYS)
-        for name in (FLOW, *thermocouples):
-            yield f"ni.channels.{name}", config.ni.channels.get(name), name not in config.ni.channels
-    if config.source.kind == "pushed":
-        for name in (FLOW, *thermocouples):
-            yield f"files.channels.{name}", config.files.channels.get(name), name not in config.files.channels
+    for name in _instruments(config, span):
+        if config.quantities[name] == "temperature":
+            yield from _keys(f"thermocouples.{name}", config.thermocouple(name))
+        else:
+            yield from _keys(f"instruments.{name}", config.instrument(name), INSTRUMENT_KEYS)
+        if table := {"ni": "ni", "pushed": "files"}.get(config.source.kind):
+            wired = getattr(config, table).channels
+            yield f"{table}.channels.{name}", wired.get(name), name not in wired
 
 
 def _keys(place: str, table: BaseModel, only: set[str] | None = None) -> Iterator[tuple[str, Any, bool]]:

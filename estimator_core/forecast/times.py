@@ -41,12 +41,13 @@ NEVER = -1.0
 
 
 class Outlook:
-    def __init__(self, string: Sequence[Alone], declared: Sequence[Declared], response_s: float) -> None:
+    def __init__(
+        self, string: Sequence[Alone], declared: Sequence[Declared], response_s: float, pipe_s: float
+    ) -> None:
         self._string, self._ahead_s = string, AHEAD * response_s
         self._scales = np.array([(a.store.soc_weight, *a.store.wired.parameters.liquid_when) for a in string])
         self._memory, self._inputs = np.zeros(1, OUTLOOK), np.zeros(len(declared), INPUT)
-        self._memory["response_s"] = response_s
-        self._memory["pipe_s"] = min(alone.joined.model.streams["pipe_s"].min() for alone in string)
+        self._memory["response_s"], self._memory["pipe_s"] = response_s, pipe_s
         for record, one in zip(self._inputs, declared, strict=True):
             record["is_meter"] = is_meter = one.kind in ("flow", "power")
             record["value"] = 0.0 if is_meter else one.usual

@@ -85,13 +85,17 @@ def own_network(p: ModuleParameters, own: OwnNetwork, spots: Sequence[Spot]) -> 
     )
 
 
-def film_edges(own: OwnNetwork) -> set[int]:
-    """A fluid node's first edge to a node that is not fluid is its film, which follows the flow."""
+def film_edges(own: OwnNetwork, only_own: bool = False) -> set[int]:
+    """A fluid node's first edge to a node that is not fluid is its film, which follows the flow.
+
+    `only_own` leaves out those of further circuits.
+    """
     flowing, first = {name for stream in own.streams for name in stream.through}, dict[str, int]()
     for k, edge in enumerate(own.edges):
         if len(wetted := flowing.intersection(edge.between)) == 1:
             first.setdefault(wetted.pop(), k)
-    return set(first.values())
+    others = {name for stream in own.streams if stream.circuit for name in stream.through}
+    return {k for name, k in first.items() if not (only_own and name in others)}
 
 
 def _film_halves(edge: Edge) -> list[list[float]]:

@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.config.rig import Module
 from daq_service.estimation.estimates import Estimates
+from daq_service.estimation.flows import circuit_flows_kg_s, held
 from daq_service.pages.figures import COLORS
 from daq_service.pages.report.envelope import Envelope
 from daq_service.pages.report.events import Events
-from daq_service.samples import FLOW, Samples
+from daq_service.samples import Samples
 from daq_service.status import Health, Status
-from estimator_core.wiring import spot_name
+from daq_service.units import Quantity
+from estimator_core.wiring import outlet_name
 
 PLOTTED_MODULES = len(COLORS)
-POSITIONS = ("outlet", "tc2", "tc3", "tc4")
 # Between two samples, this many times the usual spacing is a gap.
 GAP_RATIO = 1.6
 BATCH_ROWS = 2000
@@ -38,12 +39,23 @@ class Digest:
         modules = len(config.modules)
         self.energy_J = np.zeros((modules, 3))
         self.throughput_J_K, self.balanced_s = np.zeros((2, modules))
-        # Count, sum and sum of squares; at the named positions, then at each spot.
-        spots = max(len(module.inside) for module in config.modules)
-        self.residuals = np.zeros((modules, len(POSITIONS) + spots, 3))
+        # Count, sum and sum of squares, at each place of each module.
+        self.residuals = [{place: np.zeros(3) for place in module.places} for module in config.modules]
+        self._last_readings = np.full((1, len(config.channels)), np.nan)
         self._last_stored_J = np.full(modules, np.nan)
         self._column = {name: column for column, name in enumerate(config.channels)}
         self._offsets = np.array([config.thermocouple(name).offset_K for name in config.channels])
+
+    @property
+    def plotted(self) -> dict[str, Quantity]:
+        """The inputs and the gauges of the first few modules."""
+        config, names = self.config, list[str | None]()
+        for (k, j), route in config.routes.items():
+            if k < PLOTTED_MODULES:
+                module, ends = config.modules[k], config.modules[k].ends[j]
+                names += [route.meter, None if route.source else ends.inlet, module.ambient, module.heater]
+                names += [ends.outlet if route.reversible and not route.sink else None, module.level]
+        return {name: config.quantities[name] for name in names if name}
 
     def add(self, samples: Samples, estimates: Estimates) -> None:
         self.events.add(estimates)
@@ -53,13 +65,20 @@ class Digest:
         self.last_soc = float(estimates.soc[-1])
         step_s = self._steps_s(samples.time_s)
         readings = np.where(estimates.health <= Health.WITHHELD, samples.values - self._offsets, np.nan)
-        series = {"time_s": samples.time_s, "soc": estimates.soc, FLOW: readings[:, 0]}
-        series["inlet"] = self._mean_of(readings, [self.config.modules[0].inlet])
+        # A channel that is only not due holds its last reading.
+        standing = held(np.vstack([self._last_readings, readings]))[1:]
+        self._last_readings = standing[-1:]
+        standing = np.where(estimates.health == Health.OK, standing, readings)
+        flows_kg_s = circuit_flows_kg_s(self.config, standing)
+        series = {"time_s": samples.time_s, "soc": estimates.soc}
+        series["flowing"] = np.max([abs(np.sign(flow_kg_s)) for flow_kg_s in flows_kg_s.values()], axis=0)
+        series |= {f"read {name}": standing[:, self._column[name]] for name in self.plotted}
         energy_J = self.energy_J.sum(axis=0) + np.zeros((len(samples), 3))
         for k, module in enumerate(self.config.modules):
             state = estimates.modules[:, k]
-            compared = self._compare(k, module, state, readings)
-            energy_J += self._balance(k, module, state, readings, step_s)
+            flows = [flows_kg_s[k, j] for j in range(len(module.ends))]
+            compared = self._compare(k, module, state, readings, flows)
+            energy_J += self._balance(k, module, state, standing, flows, step_s)
             if k < PLOTTED_MODULES:
                 compared |= {name: state[name] for name in ("soc", "soc_std", "heat_W")}
                 series |= {f"{module.name} {name}": values for name, values in compared.items()}
@@ -85,33 +104,48 @@ class Digest:
         return step_s
 
     def _compare(
-        self, k: int, module: Module, state: NDArray[np.void], readings: Column
+        self, k: int, module: Module, state: NDArray[np.void], readings: Column, flows_kg_s: list[Column]
     ) -> dict[str, Column]:
-        series = {}
-        for j, (position, channels) in enumerate(channels_by_position(module).items()):
-            measured_K, estimated_K = self._mean_of(readings, channels), state[f"{position}_K"]
+        series, leaving = (
+            {},
+            {outlet_name(j): pair for j, pair in enumerate(zip(module.ends, flows_kg_s, strict=True))},
+        )
+        for place, channels in module.places.items():
+            measured_K, estimated_K = self._mean_of(readings, channels), state[f"{place}_K"]
             counts = state["status"] != Status.STARTING
-            if position == "outlet":
-                # In standing water this thermocouple reads its pipe, not the module.
-                counts &= readings[:, 0] > self.config.limits.rest_flow_kg_s
+            if place in leaving:
+                # Reversed fluid leaves by the inlet. In standing fluid a thermocouple reads its pipe.
+                ends, flow_kg_s = leaving[place]
+                measured_K = np.where(flow_kg_s < 0, self._mean_of(readings, [ends.inlet]), measured_K)
+                counts &= abs(flow_kg_s) > 0
             residual_K = np.where(counts, measured_K - estimated_K, np.nan)
             known_K = residual_K[np.isfinite(residual_K)]
-            self.residuals[k, j] += len(known_K), known_K.sum(), known_K @ known_K
-            series[f"{position} measured"], series[f"{position} estimated"] = measured_K, estimated_K
-            series[f"{position} residual"] = residual_K
+            self.residuals[k][place] += len(known_K), known_K.sum(), known_K @ known_K
+            series[f"{place} measured"], series[f"{place} estimated"] = measured_K, estimated_K
+            series[f"{place} residual"] = residual_K
         return series
 
     def _balance(
-        self, k: int, module: Module, state: NDArray[np.void], readings: Column, step_s: Column
+        self,
+        k: int,
+        module: Module,
+        state: NDArray[np.void],
+        readings: Column,
+        flows_kg_s: list[Column],
+        step_s: Column,
     ) -> Column:
         """Returns the three energies since the block began, over the rows in which all are known."""
-        flow_kg_s = np.where(readings[:, 0] <= self.config.limits.rest_flow_kg_s, 0, readings[:, 0])
-        throughput_J_K = flow_kg_s * module.water_specific_heat_J_kgK * step_s
-        drop_K = self._mean_of(readings, [module.inlet]) - self._mean_of(readings, [module.outlet])
+        heater_J = self._mean_of(readings, [module.heater]) * step_s if module.heater else 0.0
+        fluids_J_kgK = [module.water_specific_heat_J_kgK, *(c.specific_heat_J_kgK for c in module.circuits)]
+        passed_J_K = np.array(flows_kg_s) * np.outer(fluids_J_kgK, step_s)
+        drops_K = [
+            self._mean_of(readings, [e.inlet]) - self._mean_of(readings, [e.outlet]) for e in module.ends
+        ]
+        fluid_J, throughput_J_K = (passed_J_K * drops_K).sum(axis=0), abs(passed_J_K).sum(axis=0)
         stored_J = np.where(state["status"] == Status.STARTING, np.nan, state["stored_J"])
         gained_J = np.diff(stored_J, prepend=self._last_stored_J[k])
         self._last_stored_J[k] = stored_J[-1]
-        steps_J = np.column_stack([throughput_J_K * drop_K, state["heat_W"] * step_s, gained_J])
+        steps_J = np.column_stack([fluid_J + heater_J, state["heat_W"] * step_s + heater_J, gained_J])
         known = np.isfinite(steps_J).all(axis=1)
         energy_J = np.cumsum(np.where(known[:, None], steps_J, 0), axis=0)
         self.energy_J[k] += energy_J[-1]
@@ -126,27 +160,21 @@ class Digest:
         return np.asarray(np.nansum(chosen, axis=1) / np.where(count > 0, count, np.nan))
 
 
-def channels_by_position(module: Module) -> dict[str, tuple[str, ...]]:
-    outlet = (module.outlet,) if module.outlet else ()
-    named = dict(zip(POSITIONS, (outlet, module.tc2, module.tc3, module.tc4), strict=True))
-    return named | {spot_name(number): (name,) for number, name in enumerate(module.inside)}
-
-
 def digest_run(config: Config, blocks: Iterable[Samples], step: Callable[[Samples], Estimates]) -> Digest:
     """Each block is stepped as it comes, since a recording may move the filters between two of them."""
     digest = Digest(config)
-    held: list[tuple[Samples, Estimates]] = []
+    waiting: list[tuple[Samples, Estimates]] = []
     for block in blocks:
-        if sum(len(samples) for samples, _ in held) >= BATCH_ROWS:
-            digest.add(*_joined(held))
-            held = []
-        held.append((block, step(block)))
-    digest.add(*_joined(held))
+        if sum(len(samples) for samples, _ in waiting) >= BATCH_ROWS:
+            digest.add(*_joined(waiting))
+            waiting = []
+        waiting.append((block, step(block)))
+    digest.add(*_joined(waiting))
     return digest
 
 
-def _joined(held: list[tuple[Samples, Estimates]]) -> tuple[Samples, Estimates]:
-    samples = Samples.join([block for block, _ in held])
-    columns = zip(*((e.soc, e.status, e.modules, e.health, e.overall) for _, e in held), strict=True)
+def _joined(waiting: list[tuple[Samples, Estimates]]) -> tuple[Samples, Estimates]:
+    samples = Samples.join([block for block, _ in waiting])
+    columns = zip(*((e.soc, e.status, e.modules, e.health, e.overall) for _, e in waiting), strict=True)
     soc, status, modules, health, overall = map(np.concatenate, columns)
     return samples, Estimates(samples.tick, samples.time_s, soc, status, modules, health, None, overall)

@@ -14,21 +14,20 @@ from daq_service.wire.waxes import wax_curves
 from estimator_core.learnt import Finding, Findings
 
 CURVE_WIDTH, CURVE_HEIGHT = 560, 320
-# A key of a module, its heading, and the factor to the heading's unit.
-MODULE_VALUES: tuple[tuple[str, str, float], ...] = (
-    ("latent_heat_J_kg", "Latent heat (kJ/kg)", 1e-3),
-    ("undercooling_K", "Undercooling (K)", 1.0),
-    ("convection_W_m2K", "Convection (kW/m²K)", 1e-3),
-    ("flow_exponent", "Flow exponent", 1.0),
-    ("ambient_W_K", "To the room (W/K)", 1.0),
-    ("housing_J_K", "Housing (J/K)", 1.0),
-    ("plate_extra_J_K", "On the plate (J/K)", 1.0),
-)
-OTHER_SHAPES_VALUES = {
-    "convection_W_m2K": ("convection_W_m2K", "Convection (W/m²K)", 1.0),
-    "housing_J_K": ("housing_J_K", "Housing (kJ/K)", 1e-3),
-    "plate_extra_J_K": ("melt_convection_factor", "Melt's convection factor", 1.0),
+# A key of a module, and its heading. Each column is shown only if it says something of some module.
+MODULE_VALUES = {
+    "latent_heat_J_kg": "Latent heat ({}J/kg)",
+    "undercooling_K": "Undercooling ({}K)",
+    "convection_W_m2K": "Convection ({}W/m²K)",
+    "flow_exponent": "Flow exponent",
+    "melt_convection_factor": "Melt's convection factor",
+    "circuit_factor": "Further circuits' factor",
+    "ambient_W_K": "To the room ({}W/K)",
+    "housing_J_K": "Housing ({}J/K)",
+    "plate_extra_J_K": "On the wall ({}J/K)",
 }
+# A column with larger values is in thousands.
+KILO_FROM = 2000
 
 
 def learnt_parts(config: Config, findings: Findings) -> list[Part]:
@@ -36,16 +35,23 @@ def learnt_parts(config: Config, findings: Findings) -> list[Part]:
         waxes = wax_curves(config.modules, findings.waxes)
     except ValueError:
         return [heading("What the filter learnt"), "Nothing: the run ends as the filter resets itself."]
-    values = MODULE_VALUES
-    if any(module.shape != "plate" for module in config.modules):
-        values = tuple(OTHER_SHAPES_VALUES.get(value[0], value) for value in values)
-    modules = [
-        (module.name, *(_module_cell(module, found, key, scale) for key, _, scale in values))
-        for module, found in zip(config.modules, findings.modules, strict=True)
-    ]
-    sensors = []
+    columns = [["Module", *(module.name for module in config.modules)]]
+    for key, label in MODULE_VALUES.items():
+        kilo = any(max(abs(found[key].value), found[key].prior_std) > KILO_FROM for found in findings.modules)
+        cells = [
+            _module_cell(module, found, key, 1e-3 if kilo else 1.0)
+            for module, found in zip(config.modules, findings.modules, strict=True)
+        ]
+        columns += [[label.format("k" * kilo), *cells]] if set(cells) != {"–"} else []
+    header, *modules = zip(*columns, strict=True)
+    sensors, others = [], []
     for column, found in sorted(findings.sensors.items()):
         name = config.channels[column]
+        if config.quantities[name] != "temperature":
+            others += [
+                (name, key, _cell(one, getattr(config.instrument(name), key))) for key, one in found.items()
+            ]
+            continue
         given, offset = config.thermocouple(name), found["offset_K"]
         # The filter saw the readings with the configured offset already taken off.
         offset = offset._replace(value=offset.value + given.offset_K)
@@ -57,9 +63,10 @@ def learnt_parts(config: Config, findings: Findings) -> list[Part]:
         f"where their bands are wide, the run has said little.{some}",
         Markup('<div class="waxes">{}</div>').format(render_curves(waxes, CURVE_WIDTH, CURVE_HEIGHT)),
         "Each value has ± two standard deviations and, in brackets, what is configured. The true flow is "
-        f"{_cell(findings.flow_gain, config.filter.flow_gain)} times the meter's reading.",
-        table(("Module", *(label for _, label, _ in values)), modules),
+        f"{_cell(findings.flow_gain, config.filter.flow_gain)} times the reading of {config.channels[0]}.",
+        table(header, modules),
         table(("Thermocouple", "Offset (K)", "Lag (s)"), sensors),
+        *([table(("Instrument", "Its", "Is"), others)] if others else []),
     ]
 
 

@@ -16,18 +16,16 @@ from daq_service.amounts import duration, energy_unit, power_unit, time_unit
 from daq_service.config.rig import Module
 from daq_service.pages import figures
 from daq_service.pages.figures import COLORS, INK, Part, heading, number, table
-from daq_service.pages.report.digest import PLOTTED_MODULES, POSITIONS, Digest, channels_by_position
+from daq_service.pages.report.digest import PLOTTED_MODULES, Digest
 from daq_service.pages.report.events import GAP, MAX_LISTED
 from daq_service.pages.report.learnt import learnt_parts
 from daq_service.pages.wording import shared_meaning, soc_meaning
-from daq_service.samples import FLOW
 from daq_service.status import Status
 from daq_service.units import CELSIUS
 from estimator_core.learnt import Findings
 
 MAX_TITLE_NAMES = 3
 OFFSET_K = 0.1
-LABELS = {"outlet": "outlet", "tc2": "TC2", "tc3": "TC3", "tc4": "TC4"}
 
 
 class _Plots:
@@ -37,8 +35,7 @@ class _Plots:
         self.envelope = digest.envelope
         self._unit = unit = time_unit(digest.end_s - digest.start_s)
         times = self.envelope.mean("time_s") / unit.size
-        rest_kg_s = digest.config.limits.rest_flow_kg_s
-        self._still = figures.zero_flow_spells(times, self.envelope.mean(FLOW), rest_kg_s)
+        self._still = figures.zero_flow_spells(times, self.envelope.mean("flowing"), 0.0)
         # A gap that lies within one plotted point is too short to see.
         last_s = self.envelope.extremes("time_s")[1]
         self._breaks = np.flatnonzero(np.isin(last_s, digest.gap_starts_s)) + 1
@@ -75,7 +72,8 @@ def render_report(
 ) -> bytes:
     plots, modules = _Plots(digest), digest.config.modules
     grid, shapes = digest.config.grid, ", ".join(dict.fromkeys(module.shape for module in modules))
-    model = f"on {grid.nx} × {grid.ny} volumes" if shapes == "plate" else f"({shapes})"
+    gridded = any(module.network is None for module in modules)
+    model = f"on {grid.nx} × {grid.ny} volumes ({shapes})" if gridded else f"({shapes})"
     origin = f", configured by {config_file.name}" if config_file else ""
     intro = (
         f"Estimated with the {digest.config.filter.preset} preset {model}{origin}. "
@@ -152,14 +150,26 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
         plots.line(soc, value, module.name, color)
         plots.line(heat, mean(f"{module.name} heat_W") / power.size, module.name, color)
     plots.line(soc, mean("soc"), "all", INK, line_width=2.5)
-    inlet, flow = plots.new("Inlet temperature (°C)", 220), plots.new("Flow (kg/s)", 220)
-    plots.line(inlet, mean("inlet") - CELSIUS.offset, digest.config.modules[0].inlet, INK)
-    plots.line(flow, mean(FLOW), FLOW, INK)
+    titles = {"temperature": "Inlet temperature (°C)", "flow": "Flow (kg/s)", "power": "Heater (W)"}
+    if any(module.ambient for module in modules):
+        titles["temperature"] = "Inlet and room temperature (°C)"
+    inputs = {
+        quantity: plots.new(titles[quantity], 220)
+        for quantity in titles
+        if quantity in digest.plotted.values()
+    }
+    colors = {quantity: itertools.cycle((INK, *COLORS)) for quantity in inputs}
+    for name, quantity in digest.plotted.items():
+        read = mean(f"read {name}") - CELSIUS.offset * (quantity == "temperature")
+        if quantity in inputs:
+            plots.line(inputs[quantity], read, name, next(colors[quantity]))
+        else:
+            plots.line(soc, read, f"{name}, as read", COLORS[1], line_width=1)
     return [
         heading("State of charge"),
         f"{meaning} The heat rate is from the fluid into a module.",
         soc,
-        row(inlet, flow, sizing_mode="stretch_width"),
+        row(*inputs.values(), sizing_mode="stretch_width"),
         heat,
     ]
 
@@ -203,7 +213,8 @@ def _energy(digest: Digest, plots: _Plots) -> list[Part]:
     return [
         heading("Energy balance"),
         "The fluid side is flow × specific heat × (inlet − outlet), from the sensors alone. The other two "
-        "are the filter's: its heat rate, and the change in its enthalpy. All three leave out gaps, and any "
+        "are the filter's: its heat rate, and the change in its enthalpy. The first two include any heater, "
+        "but not the room. All three leave out gaps, and any "
         "time when a module is starting, or its flow, inlet or outlet is unknown. The table also shows "
         f"how far an offset of {OFFSET_K} K between two thermocouples moves the fluid side: "
         "calibrate before you trust it.",
@@ -216,23 +227,17 @@ def _residuals(digest: Digest) -> list[Part]:
     def cell(count: float, total_K: float, squares_K2: float) -> str:
         return f"{np.sqrt(squares_K2 / count):.3f} ({total_K / count:+.3f})" if count else "–"
 
-    modules = digest.config.modules
-    used = [
-        j for j, position in enumerate(POSITIONS) if any(channels_by_position(m)[position] for m in modules)
+    rows = [
+        (module.name, ", ".join(module.places[place]), cell(*sums))
+        for module, residuals in zip(digest.config.modules, digest.residuals, strict=True)
+        for place, sums in residuals.items()
     ]
-    rows, spots = [], []
-    for module, residuals in zip(modules, digest.residuals, strict=True):
-        rows.append((module.name, *(cell(*residuals[j]) for j in used)))
-        inside = zip(module.inside, residuals[len(POSITIONS) :], strict=False)
-        spots += [(name, module.name, cell(*sums)) for name, sums in inside]
-    tables = [table(("Module", *(f"{LABELS[POSITIONS[j]]} (K)" for j in used)), rows)] if used else []
-    tables += [table(("Thermocouple", "Inside", "Residual (K)"), spots)] if spots else []
     return [
         heading("Temperatures and residuals"),
         "A residual is measured minus estimated, after the filter has used the measurement; the table gives "
         "the RMS and, in brackets, the mean. In standing fluid an outlet thermocouple reads its pipe, so it "
-        "has no residual then.",
-        *tables,
+        "has no residual then. While the flow is reversed, the inlet's thermocouple stands in for it.",
+        table(("Module", "Thermocouples", "Residual (K)"), rows),
     ]
 
 
@@ -240,9 +245,8 @@ def _temperatures(module: Module, plots: _Plots) -> Part:
     mean = plots.envelope.mean
     both = plots.new(f"{module.name}: estimated (thin) and measured (broad), °C", 280)
     residuals = plots.new(f"{module.name}: residuals and their range, K", 280)
-    wired = {position: channels for position, channels in channels_by_position(module).items() if channels}
-    for (position, channels), color in zip(wired.items(), itertools.cycle(COLORS)):
-        name, label = f"{module.name} {position}", LABELS.get(position, channels[0])
+    for (place, channels), color in zip(module.places.items(), itertools.cycle(COLORS)):
+        name, label = f"{module.name} {place}", ", ".join(channels)
         plots.line(both, mean(f"{name} measured") - CELSIUS.offset, label, color, line_width=5, alpha=0.25)
         plots.line(both, mean(f"{name} estimated") - CELSIUS.offset, label, color, line_width=1.2)
         low, high = plots.envelope.extremes(f"{name} residual")

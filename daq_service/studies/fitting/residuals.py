@@ -1,9 +1,8 @@
-"""How far the model alone, driven by the measured inlet and flow, is from each thermocouple.
+"""How far the model alone, driven by the measured inputs, is from each thermocouple.
 
 The model runs without updates because a filter would hide a wrong parameter by following the sensors.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,71 +10,78 @@ from scipy.ndimage import maximum_filter1d
 
 from daq_service.config import Config
 from daq_service.config.reading import revised
+from daq_service.errors import InputError
 from daq_service.estimation.filters import build_filters
+from daq_service.estimation.flows import circuit_flows_kg_s, held
 from daq_service.samples import Samples
 from daq_service.studies.runs import bin_means, bin_starts
 from estimator_core.compiling import Floats
 from estimator_core.parameters import TICK_RATE_HZ
-from estimator_core.wiring import spot_name
+from estimator_core.wiring import outlet_name
 
-# Faster data is averaged down to this, and residuals are averaged over the longer time.
-SAMPLE_TICKS = 8
-BIN_TICKS = 40
-# The model starts from the first readings, which say little of the wax above them.
-WARM_UP_TICKS = 10 * TICK_RATE_HZ
-FLUSH_TICKS = 3 * TICK_RATE_HZ
+# Faster data is averaged down to this, or to a share of a slow store's response time. Residuals are averaged
+# over a longer share.
+SAMPLE_S, SAMPLE_SHARE, BIN_SHARE = 0.1, 1 / 320, 0.5
+# In parts of a pipe's time. The model starts from the first readings, which say little of the wax above them.
+WARM_UP, FLUSH = 10, 3
 
 
 class Residuals:
     """Gives reading minus model: a row per frame, a column per sensor, NaN where unscored."""
 
     def __init__(
-        self, stretches: Sequence[tuple[Samples, Mapping[str, float | None]]], config: Config, slowness: int
+        self, stretches: Sequence[tuple[Samples, Mapping[str, float | None]]], config: Config
     ) -> None:
-        """Each stretch comes with the keys of `[filter]` for its start. The times scale by `slowness`."""
-        column = {name: k for k, name in enumerate(config.channels)}
+        """Each stretch comes with the keys of `[filter]` for its start."""
+        column, filters = {name: k for k, name in enumerate(config.channels)}, build_filters(config)
         sensors = [
             (k, f"{place}_K", column[name])
-            for k, m in enumerate(config.modules)
-            for place, names in (
-                ("outlet", m.sensors[: bool(m.outlet)]),
-                ("tc2", m.tc2),
-                ("tc3", m.tc3),
-                ("tc4", m.tc4),
-                *((spot_name(number), (name,)) for number, name in enumerate(m.inside)),
-            )
+            for k, module in enumerate(config.modules)
+            for place, names in module.places.items()
             for name in names
         ]
+        if not sensors:
+            raise InputError("a fit needs a thermocouple: give a module an outlet")
         self.modules, self._fields, self.columns = map(np.array, zip(*sensors, strict=True))
         self.is_outlet = self._fields == "outlet_K"
-        self.stretches = [_thinned(stretch, SAMPLE_TICKS * math.isqrt(slowness)) for stretch, _ in stretches]
-        self._starts, self._slowness = [start for _, start in stretches], slowness
-        self._rest_kg_s = config.limits.rest_flow_kg_s
-        self._scored = [self._scored_rows(stretch) for stretch in self.stretches]
+        self._bin_ticks = round(BIN_SHARE * filters.response_s * TICK_RATE_HZ)
+        sample_ticks = round(max(SAMPLE_S, SAMPLE_SHARE * filters.response_s) * TICK_RATE_HZ)
+        self.stretches = [_thinned(stretch, sample_ticks) for stretch, _ in stretches]
+        self._starts = [start for _, start in stretches]
+        self._unflushed = [
+            self._stale_rows(one, config, filters.pipe_s * TICK_RATE_HZ) for one in self.stretches
+        ]
+        self._warm = [
+            one.tick >= one.tick[0] + WARM_UP * filters.pipe_s * TICK_RATE_HZ for one in self.stretches
+        ]
 
-    def _scored_rows(self, stretch: Samples) -> np.ndarray:
-        """The outlet says nothing of the module while the water stands, nor until the pipe is flushed."""
-        period = np.median(np.diff(stretch.tick))
-        resting = ~(stretch.values[:, 0] > self._rest_kg_s)
-        reach = int(FLUSH_TICKS * self._slowness**0.5 / period)
-        stale = maximum_filter1d(resting.astype(np.int8), reach + 1, origin=reach // 2) > 0
-        warm = stretch.tick >= stretch.tick[0] + WARM_UP_TICKS * self._slowness**0.5
-        return np.asarray(warm[:, None] & ~(stale[:, None] & self.is_outlet))
+    def _stale_rows(self, stretch: Samples, config: Config, pipe_ticks: float) -> np.ndarray:
+        """An outlet says nothing of the module unless fluid leaves by it, nor until the pipe is flushed."""
+        reach = int(FLUSH * pipe_ticks / np.median(np.diff(stretch.tick)))
+        flows_kg_s, stale = (
+            circuit_flows_kg_s(config, held(stretch.values)),
+            np.zeros((len(stretch), len(self.columns)), bool),
+        )
+        for (k, j), flow_kg_s in flows_kg_s.items():
+            standing = maximum_filter1d((~(flow_kg_s > 0)).astype(np.int8), reach + 1, origin=reach // 2)
+            stale[:, (self.modules == k) & (self._fields == f"{outlet_name(j)}_K")] = standing[:, None]
+        return stale
 
-    @property
-    def has_standing_outlets(self) -> bool:
+    def has_standing_outlets(self, rest_kg_s: float) -> bool:
         """Whether any outlet was read while the water stood."""
         outlets = self.columns[self.is_outlet]
         return any(
-            np.isfinite(stretch.values[stretch.values[:, 0] <= self._rest_kg_s][:, outlets]).any()
+            np.isfinite(stretch.values[abs(held(stretch.values)[:, 0]) <= rest_kg_s][:, outlets]).any()
             for stretch in self.stretches
         )
 
     def __call__(self, config: Config, pipes: bool = False) -> Floats:
         """With `pipes`, only what is otherwise left out of the outlets is scored."""
-        offsets_K = [0.0, *(config.thermocouple(name).offset_K for name in config.channels[1:])]
+        offsets_K = [config.thermocouple(name).offset_K for name in config.channels]
         parts = []
-        for stretch, scored, start in zip(self.stretches, self._scored, self._starts, strict=True):
+        for stretch, stale, warm, start in zip(
+            self.stretches, self._unflushed, self._warm, self._starts, strict=True
+        ):
             readings = stretch.values - offsets_K
             out = (
                 build_filters(revised(config, "fit", filter=start), "model")
@@ -85,10 +91,11 @@ class Residuals:
             model_K = np.column_stack(
                 [out[field][:, k] for k, field in zip(self.modules, self._fields, strict=True)]
             )
-            errors_K = np.where(
-                ~scored & self.is_outlet if pipes else scored, readings[:, self.columns] - model_K, np.nan
-            )
-            parts.append(bin_means(errors_K, bin_starts(stretch.tick, BIN_TICKS * self._slowness)))
+            scored = warm[:, None] & ~stale
+            if pipes:
+                scored = ~scored & self.is_outlet & ~(readings[:, :1] < -config.limits.rest_flow_kg_s)
+            errors_K = np.where(scored, readings[:, self.columns] - model_K, np.nan)
+            parts.append(bin_means(errors_K, bin_starts(stretch.tick, self._bin_ticks)))
         return np.concatenate(parts)
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from daq_service.config import Config
 from daq_service.config.reading import validated
-from daq_service.config.rig import Filter, Module, Thermocouple
+from daq_service.config.rig import Channel, Filter, Module, Thermocouple
 from daq_service.config.writing import Place
 from daq_service.estimation.tracker import Tracker
 from estimator_core.learnt import Finding, Findings, Wax
@@ -63,8 +63,13 @@ def with_findings(
                 values += _put_module(document["modules"][k], k, found, latent_J_kg)
     for column, name in enumerate(config.channels):
         own = found.sensors.get(column, {})
+        if own and config.quantities[name] != "temperature":
+            table = document["instruments"].setdefault(name, Channel().model_dump())
+            for key in (key for key, finding in own.items() if finding.prior_std):
+                values.append(_put(table, Channel, ("instruments", name), name, key, own[key]))
+                table[f"{key}_std"] = _bounded(Channel, f"{key}_std", values[-1].std)
         # An unread sensor on a wall is taken to sit like its fellows: its place's estimate goes by that.
-        if own and (name not in unread or "up_m" in own):
+        elif own and (name not in unread or "up_m" in own):
             table = document["thermocouples"].setdefault(name, Thermocouple().model_dump())
             values += _put_thermocouple(table, name, own)
     if found.flow_gain.prior_std:
@@ -131,12 +136,15 @@ def _put_module(table: dict[str, Any], k: int, found: Findings, latent_J_kg: flo
             given = latent_J_kg if key == LATENT else None
             values.append(_put(table, Module, ("modules", k), table["name"], key, finding, given))
             table["std"][key] = values[-1].std
-    if table["network"] and (film := next((v for v in values if v.name == FILM), None)):
-        # A network has no such key. Its deviation stays a share of the default, and its films take the rest.
-        for edge in film_edges(OwnNetwork.model_validate(table["network"])):
-            films = table["network"]["edges"][edge]
-            for key in filter(films.get, ("conductance_W_K", "molten_W_K")):
-                films[key] = float(f"{films[key] * film.value / film.before:.4g}")
+    if (table["network"] or table["block"]) and (film := next((v for v in values if v.name == FILM), None)):
+        # These have no such key. Its deviation stays a share of the default, and their films take the rest.
+        films = [table["block"]]
+        if table["network"]:
+            own_films = film_edges(OwnNetwork.model_validate(table["network"]), only_own=True)
+            films = [table["network"]["edges"][edge] for edge in own_films]
+        for one in films:
+            for key in filter(one.get, ("conductance_W_K", "molten_W_K", "coil_W_K")):
+                one[key] = float(f"{one[key] * film.value / film.before:.4g}")
         table[FILM], table["std"][FILM] = film.before, _two_digits(film.std * film.before / film.value)
         values.remove(film)
     return values

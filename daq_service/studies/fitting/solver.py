@@ -11,22 +11,25 @@ from daq_service.config import Config
 from daq_service.config.reading import revised
 from daq_service.errors import InputError
 from daq_service.estimation.filters import build_filters
+from daq_service.estimation.flows import circuit_flows_kg_s
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.studies.fitting.residuals import Residuals, rms
 from daq_service.studies.fitting.revision import FittedValue, with_findings, with_pipe_lag
 from daq_service.studies.fitting.sizing import sized
-from daq_service.studies.runs import screened, unbroken
+from daq_service.studies.runs import bin_means, bin_starts, screened, unbroken
 from estimator_core.learnt import Learnt
 from estimator_core.materials import Floats
 from estimator_core.parameters import TICK_RATE_HZ
 
-# A slow store's log seldom holds a whole melt, so at its pace it may be this many times shorter.
-MIN_STRETCH_S, SLOW_STRETCH_SHARE = 30, 4
+# A slow store's log seldom holds a whole melt, so it need last only so many response times.
+MIN_STRETCH_S, MIN_STRETCH_RESPONSES = 30, 7.5
 MAX_MODULES = 16
 # The first pass meets the first melt with the configured curve, and so is linearised far from the truth.
 PASSES = 3
 BLOCK_ROWS = 1000
+# An inlet must have been read in half of so many parts of the data.
+PARTS = 20
 CURVE_KNOT = re.compile(r"(melting|freezing|fraction) at ")
 # Of the time that a fit takes. The rest goes to the model alone.
 PASSES_SHARE = 0.7
@@ -63,12 +66,12 @@ def fit_runs(
     if len(config.modules) > MAX_MODULES:
         raise InputError(f"fit takes up to {MAX_MODULES} modules at a time: split the configuration")
     config = revised(config, "fit", filter={"preset": "refined"})
-    slowness = min(build_filters(config).slowness)
-    stretches = list(_stretches(runs, measured, config, slowness))
+    least_s = round(max(MIN_STRETCH_S, MIN_STRETCH_RESPONSES * build_filters(config).response_s))
+    stretches = list(_stretches(runs, measured, config, least_s))
     if not stretches:
-        raise InputError(f"too little data: a fit needs {_least_s(slowness):,} s or more without a gap")
+        raise InputError(f"too little data: a fit needs {least_s:,} s or more without a gap")
     screened_stretches = [(screened(one.samples, config, withhold), one.start) for one in stretches]
-    residuals = Residuals(screened_stretches, config, slowness)
+    residuals = Residuals(screened_stretches, config)
     unread = _unread_channels(residuals.stretches, config)
     before_K = rms(residuals(config))
     if not np.isfinite(before_K).any():
@@ -91,21 +94,17 @@ def fit_runs(
 
 
 def _stretches(
-    runs: Sequence[Samples], measured: Sequence[tuple[Floats, Floats]], config: Config, slowness: int
+    runs: Sequence[Samples], measured: Sequence[tuple[Floats, Floats]], config: Config, least_s: int
 ) -> Iterator[_Stretch]:
     for k, run in enumerate(runs):
         for samples in unbroken(run, config):
-            if samples.tick[-1] - samples.tick[0] < _least_s(slowness) * TICK_RATE_HZ:
+            if samples.tick[-1] - samples.tick[0] < least_s * TICK_RATE_HZ:
                 continue
             soc = np.interp(samples.time_s, *measured[k]) if measured else None
             start_soc = config.filter.start_soc if samples.tick[0] == run.tick[0] else None
             yield _Stretch(
                 samples, soc, {"start_soc": start_soc if soc is None else float(soc[0].clip(0, 1))}
             )
-
-
-def _least_s(slowness: int) -> int:
-    return MIN_STRETCH_S * max(slowness // SLOW_STRETCH_SHARE, 1)
 
 
 def _learn(
@@ -152,11 +151,13 @@ def _prior_about_the_curve(prior: Learnt, last: Learnt) -> Learnt:
 def _unread_channels(stretches: Sequence[Samples], config: Config) -> list[str]:
     """Raises `InputError` if one is needed."""
     values = np.concatenate([stretch.values for stretch in stretches])
-    if not (values[:, 0] > config.limits.rest_flow_kg_s).any():
+    if not any(np.nan_to_num(flow_kg_s).any() for flow_kg_s in circuit_flows_kg_s(config, values).values()):
         raise InputError(
             "no water flows in this run, so it says nothing of the modules: check the flow channel"
         )
-    present = dict(zip(config.channels, np.isfinite(values).mean(axis=0), strict=True))
+    # A channel with times of its own is not in every row.
+    parts = bin_means(values, bin_starts(np.arange(len(values)), -(-len(values) // PARTS)))
+    present = dict(zip(config.channels, np.isfinite(parts).mean(axis=0), strict=True))
     outlets = {module.outlet for module in config.modules}
     for module in config.modules:
         if present[module.inlet] < 0.5 and module.inlet not in outlets:
@@ -171,7 +172,7 @@ def _best_pipe_lag_s(residuals: Residuals, config: Config) -> float | None:
 
     None if no outlet was read while the water stood.
     """
-    if not residuals.has_standing_outlets:
+    if not residuals.has_standing_outlets(config.limits.rest_flow_kg_s):
         return None
     return min(
         PIPE_LAGS_S,
