@@ -13,7 +13,7 @@ REFERENCE_S_K = 269.0
 LEAST_SLOWNESS = 4
 
 
-def slowness(p: ModuleParameters, network: Network) -> int:
+def step_ticks(p: ModuleParameters, network: Network) -> int:
     """The ticks in one step of its filter."""
     ratio = melting_s_K(p, network) / REFERENCE_S_K
     return round(ratio) if ratio >= LEAST_SLOWNESS else 1

@@ -8,7 +8,7 @@ import numpy as np
 from estimator_core.filters.interface import Store
 from estimator_core.materials import Floats
 from estimator_core.network import OUTLET, Network
-from estimator_core.pace import slowness
+from estimator_core.pace import step_ticks
 from estimator_core.parameters import Grid, ModuleParameters
 from estimator_core.shapes.building import network_of
 from estimator_core.shapes.dimensions import Spot
@@ -40,7 +40,7 @@ def stores_of(modules: Sequence[WiredModule], grid: Grid | None, as_in_paper: bo
             (spot_name(next(numbers)) if isinstance(at, Spot) else at, s) for at, s in module.sensors
         )
         named = replace(module, sensors=sensors), replace(network, probes={**network.probes, **probes})
-        built.append((*named, slowness(p, network)))
+        built.append((*named, step_ticks(p, network)))
     capacities_J = np.array([capacity_J(wired.parameters, network) for wired, network, _ in built])
     weights = (capacities_J / capacities_J.sum()).tolist()
     return [Store(w, network, share, slow) for (w, network, slow), share in zip(built, weights, strict=True)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from daq_service.config import Config
 from estimator_core.network import Network
-from estimator_core.pace import melting_s_K, slowness
+from estimator_core.pace import melting_s_K, step_ticks
 from estimator_core.parameters import ModuleParameters
 from estimator_core.shapes.building import network_of
 from estimator_core.stores import capacity_J
@@ -30,6 +30,6 @@ def scales_of(config: Config) -> list[Scale]:
     scales = {}
     for key, p in dict(zip(keys, config.modules, strict=True)).items():
         network = network_of(p, grid)
-        ticks = slowness(p, network) if refined else 1
+        ticks = step_ticks(p, network) if refined else 1
         scales[key] = Scale(network, ticks, melting_s_K(p, network), capacity_J(p, network))
     return [scales[key] for key in keys]

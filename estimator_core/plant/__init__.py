@@ -1,8 +1,8 @@
 """The fine-grid plant: the truth that the filters are tested against.
 
-It shares only the material with the filters. Its state is enthalpy, and each face's heat leaves one volume as
-it enters the next, so energy is conserved to rounding. Plates are stepped explicitly, as in the paper. The
-other shapes are meshes, which are stepped implicitly and by their own time constants.
+It shares only the material, the plumbing and the film's correlations with the filters. Every shape is a mesh
+whose state is enthalpy. Each face's heat leaves one volume as it enters the next, so energy is conserved to
+rounding. A quick plate is stepped explicitly on every tick, as in the paper, and all else implicitly.
 """
 
 from estimator_core.plant.series import FINE_GRID, Plant, Trace, fine_grid

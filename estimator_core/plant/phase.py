@@ -4,6 +4,7 @@ Enthalpy depends on temperature and liquid fraction alone, however they were rea
 h = c(f) · (T − melting point) + latent(f), where c goes linearly from the solid's to the liquid's.
 """
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -30,6 +31,7 @@ class PhaseTable(NamedTuple):
     rows: Floats
 
 
+@functools.lru_cache(8)
 def phase_table(wax: Material) -> PhaseTable:
     if wax.curve is None:
         reach_K = LOGISTIC_REACH * wax.melting_width_K + wax.hysteresis_K / 2
@@ -48,6 +50,22 @@ def phase_table(wax: Material) -> PhaseTable:
         rows[:, way, SLOPE_K_M3_J] = np.diff(temperature_K, append=np.nan) / step_J_m3
     rows[-1, :, SLOPE_K_M3_J] = 1 / wax.liquid_J_m3K
     return PhaseTable(float(first_J_m3), float(1 / step_J_m3), rows)
+
+
+def constants(wax: Material, table: PhaseTable) -> dict[str, float]:
+    """For a compiled step. Molten wax stays molten while it is warmer than `nucleation_K`."""
+    frozen_J_m3, molten_J_m3 = latent_J_m3(wax, [0.0, 1.0])
+    nucleation_K = float(wax.temperature_K(1.0, FREEZING)) - wax.undercooling_K
+    return {
+        "first_J_m3": table.first_J_m3,
+        "rows_per_J_m3": table.rows_per_J_m3,
+        "melting_K": wax.melting_point_K,
+        "solid_J_m3K": wax.solid_J_m3K,
+        "liquid_J_m3K": wax.liquid_J_m3K,
+        "frozen_J_m3": frozen_J_m3,
+        "molten_J_m3": molten_J_m3,
+        "nucleation_K": nucleation_K if wax.undercooling_K else math.inf,
+    }
 
 
 def enthalpy_J_m3(wax: Material, temperature_K: ArrayLike, liquid: ArrayLike) -> Floats:

@@ -8,71 +8,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator_core.compiling import Floats, Ints, Records
+from estimator_core.compiling import Floats
 from estimator_core.parameters import Grid, ModuleParameters
-from estimator_core.plant.mesh import VOLUME, Mesh, faces
-from estimator_core.plant.taps import OnWall, between
-from estimator_core.shapes.dimensions import Spheres, Spot, Tubes
+from estimator_core.plant.mesh import Columns, Mesh
+from estimator_core.shapes.dimensions import Spheres, Tubes
 
 # In counterflow the tubes lie in layers that alternate, so two of a tube's four neighbours run the other way.
 OPPOSED_SHARE = 0.5
 # Finned tubes have a ring for so many of the grid's rows, and a layer for so many.
 ROWS_PER_RING, ROWS_PER_LAYER = 2, 10
-
-
-class _Columns:
-    """Row 0 is the fluid and row 1 the wall. `material` has the axes layer, ring and column."""
-
-    def __init__(self, p: ModuleParameters, grid: Grid, rings: int, layers: int = 1, fins: int = 0) -> None:
-        self._p, self._grid = p, grid
-        index = np.arange((2 + rings * layers + fins) * grid.nx).reshape(-1, grid.nx)
-        self.fluid, self.wall, self.fins = index[0], index[1], index[2 + rings * layers :]
-        self.material = index[2 : 2 + rings * layers].reshape(layers, rings, grid.nx)
-        self.volumes = np.zeros(index.size, VOLUME)
-        self.volumes["column"][index] = self.fluid
-        self._faces: list[Records] = []
-
-    def wet(self, fluid_m3: float, wetted_m2: float, wall_J_K: float, half_wall_K_W: float) -> None:
-        """All are for one column."""
-        p, nx, volumes = self._p, self._grid.nx, self.volumes
-        volumes["capacity_J_K"][self.fluid] = fluid_m3 * p.water_density_kg_m3 * p.water_specific_heat_J_kgK
-        volumes["capacity_J_K"][self.wall] = wall_J_K
-        volumes["flow_share"][self.fluid] = volumes["outlet_share"][self.fluid[-1]] = 1
-        volumes["upstream"][self.fluid[1:]] = self.fluid[:-1]
-        entrance = nx * np.diff(np.linspace(0, 1, nx + 1) ** (1 - p.entrance_exponent))
-        film_K_W = 1 / (p.convection_W_m2K * wetted_m2 * entrance)
-        self._faces.append(faces(self.fluid, self.wall, fixed_K_W=half_wall_K_W, film_K_W=film_K_W))
-
-    def join(
-        self, a: Ints, b: Ints, a_per_m: ArrayLike = 0.0, b_per_m: ArrayLike = 0.0, fixed_K_W: ArrayLike = 0.0
-    ) -> None:
-        """A way through the material is given as its resistance times the conductivity."""
-        p = self._p
-        ways = {
-            f"{phase}_{side}_K_W": np.divide(per_m, W_mK * p.conduction_factor)
-            for phase, W_mK in (("frozen", p.solid_conductivity_W_mK), ("molten", p.liquid_conductivity_W_mK))
-            for side, per_m in (("a", a_per_m), ("b", b_per_m))
-        }
-        self._faces.append(faces(a, b, fixed_K_W=np.divide(fixed_K_W, p.conduction_factor), **ways))
-
-    def mesh(self, depths_m: Floats, depth_m: float, wall_as_m: float) -> Mesh:
-        """`wall_as_m` is the depth of material that has the resistance of half the wall."""
-        nx, ny = self._grid.nx, self._grid.ny
-        section = np.vstack([self.wall, self.material[len(self.material) // 2]])
-
-        def place(at: Spot | OnWall) -> Floats:
-            weights = np.zeros(len(self.volumes))
-            if isinstance(at, Spot) and at.in_fluid:
-                weights[self.fluid] = between((np.arange(nx) + 1.0) / nx, at.along)
-            else:
-                in_m = at.depth * depth_m if isinstance(at, Spot) else self._p.sensor_height_m
-                outward = between(np.append(-wall_as_m, depths_m), in_m)
-                weights[section] = np.outer(outward, between((np.arange(nx) + 0.5) / nx, at.along))
-            return weights
-
-        rings = 1 + np.arange(ny - 2) * len(depths_m) // (ny - 2)
-        shown = np.concatenate([self.fluid, self.wall, section[rings].ravel()])
-        return Mesh(self.volumes, np.concatenate(self._faces), self.wall, shown, place)
 
 
 def tube_mesh(p: ModuleParameters, tubes: Tubes, grid: Grid) -> Mesh:
@@ -95,10 +39,10 @@ def tube_mesh(p: ModuleParameters, tubes: Tubes, grid: Grid) -> Mesh:
     def across_per_m(inner_m: ArrayLike, beyond_m: ArrayLike) -> Floats:
         return np.asarray(np.log(np.divide(beyond_m, inner_m)) / (2 * math.pi * run_m))
 
-    made, wall_W_mK = _Columns(p, grid, rings, layers, finned), tubes.wall_conductivity_W_mK
+    made, wall_W_mK = Columns(p, grid, rings, layers, finned), tubes.wall_conductivity_W_mK
     made.wet(
-        math.pi * bore_m**2 * run_m,
-        2 * math.pi * bore_m * run_m,
+        math.pi * bore_m**2 * run_m * p.water_density_kg_m3,
+        2 * math.pi * bore_m * run_m * p.convection_W_m2K,
         math.pi * (outer_m**2 - bore_m**2) * run_m * tubes.wall_J_m3K,
         float(across_per_m(bore_m, middle_m)) / wall_W_mK,
     )
@@ -142,15 +86,17 @@ def sphere_mesh(p: ModuleParameters, spheres: Spheres, grid: Grid) -> Mesh:
     def across_per_m(beyond_m: ArrayLike, inner_m: ArrayLike) -> Floats:
         return np.asarray((np.reciprocal(inner_m) - np.reciprocal(beyond_m)) / (4 * math.pi * count))
 
-    made, wall_W_mK = _Columns(p, grid, grid.ny - 2), spheres.wall_conductivity_W_mK
+    made, wall_W_mK = Columns(p, grid, grid.ny - 2), spheres.wall_conductivity_W_mK
     made.wet(
-        spheres.porosity * spheres.bed_m3 / grid.nx,
-        4 * math.pi * outer_m**2 * count,
+        spheres.porosity * spheres.bed_m3 / grid.nx * p.water_density_kg_m3,
+        4 * math.pi * outer_m**2 * count * p.convection_W_m2K,
         4 / 3 * math.pi * (outer_m**3 - core_m**3) * count * spheres.wall_J_m3K,
         float(across_per_m(outer_m, middle_m)) / wall_W_mK,
     )
     shells, near = made.material[0], across_per_m(edges_m[:-1], centres_m)[:, None]
-    made.volumes["material_m3"][shells] = -4 / 3 * math.pi * count * np.diff(edges_m**3)[:, None]
+    made.volumes["material_m3"][shells] = (
+        -4 / 3 * math.pi * count * spheres.fill_share * np.diff(edges_m**3)[:, None]
+    )
     made.volumes["exposure"][made.fluid] = 1 / grid.nx
     made.join(made.wall, shells[0], b_per_m=near[0], fixed_K_W=across_per_m(middle_m, core_m) / wall_W_mK)
     made.join(shells[:-1], shells[1:], across_per_m(centres_m[:-1], edges_m[1:-1])[:, None], near[1:])

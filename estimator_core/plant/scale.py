@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from estimator_core.pace import REFERENCE_S_K, melting_s_K
-from estimator_core.parameters import ModuleParameters
+from estimator_core.parameters import PLATE_KEYS, ModuleParameters
 from estimator_core.shapes.building import network_of
 
 _REFERENCE = ModuleParameters()
@@ -37,9 +37,16 @@ def drive_share(p: ModuleParameters) -> float:
 
 
 def scale_of(p: ModuleParameters) -> Scale:
-    """`time` is its slowness, and longer still if its SOC limits leave the inlet less drive."""
+    """`time` is that of its melt, and longer still if its SOC limits leave the inlet less drive.
+
+    A plate's goes by its dimensions and its flow alone, so that another wax meets the same schedule.
+    """
     if p.shape == "plate":
-        return Scale()
+        p = _REFERENCE.model_copy(
+            update={key: getattr(p, key) for key in (*PLATE_KEYS, "reference_flow_kg_s")}
+        )
+        if p == _REFERENCE:
+            return Scale()
     own, usual = network_of(p), network_of(_REFERENCE)
     latent_J = [n.storing_m3.sum() * n.material.latent_J_m3 for n in (own, usual)]
     bare_J_K = [n.capacity_J_K.sum() - n.capacity_J_K[n.storing].sum() for n in (own, usual)]

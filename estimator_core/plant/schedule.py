@@ -65,10 +65,17 @@ class Schedule:
 
     That is frozen at `initial_K`, unless `initial_melt` gives a liquid fraction. The plant is then to be at
     rest with that much molten, or, if there is a `lead_in`, to be brought there by that inlet and flow.
+
+    With several ports, `duties` gives the factor on a spell's flow for each. An idle one keeps its inlet.
     """
 
     def __init__(
-        self, module: ModuleParameters, rng: Generator, kind: Kind = "gentle", scale: Scale | None = None
+        self,
+        module: ModuleParameters,
+        rng: Generator,
+        kind: Kind = "gentle",
+        scale: Scale | None = None,
+        duties: Callable[[Spell], Floats] = lambda _: np.ones(1),
     ) -> None:
         self.kind, scale, cold_K = kind, scale or scale_of(module), limits_K(module)[0]
         self.initial_K = cold_K + FROZEN_START * (module.melting_point_K - cold_K)
@@ -76,8 +83,14 @@ class Schedule:
         self._spells = (_scaled(spell, scale) for spell in _SPELLS[kind](module, rng))
         self._spell, self._shut_kg_s = next(self._spells), VALVE_SHUT_KG_S * scale.flow
         self.lead_in = (self._spell.inlet_K, self._spell.flow_kg_s) if kind == "mid-melt-flow" else None
-        # The inlet and the flow as the spell began, and the ticks since.
-        self._from, self._tick = self.lead_in or (self.initial_K, 0.0), 0
+        self._duties, self.factors = duties, duties(self._spell)
+        idle_K = np.full(len(self.factors), self.initial_K)
+        self._to_K = np.where(self.factors, self._spell.inlet_K, idle_K)
+        # The inlets and the flows as the spell began, and the ticks since.
+        self._from = (
+            (self._to_K, self._spell.flow_kg_s * self.factors) if self.lead_in else (idle_K, 0 * idle_K)
+        )
+        self._tick = 0
 
     @property
     def inlet_moves_at_rest(self) -> bool:
@@ -86,22 +99,31 @@ class Schedule:
 
     def take(self, ticks: int, at: Ints | None = None) -> tuple[Floats, Floats]:
         """The inlet and the flow for the next ticks, or only `at` these of them, which must rise."""
+        inlet_K, flow_kg_s = self.take_all(ticks, at)
+        return inlet_K[0], flow_kg_s[0]
+
+    def take_all(self, ticks: int, at: Ints | None = None) -> tuple[Floats, Floats]:
+        """As `take`, by port and then by tick."""
         since = self._tick + (np.arange(ticks) if at is None else at)
         self._tick += ticks
         parts = []
         while self._tick > (length := int(self._spell.seconds * TICK_RATE_HZ)):
-            inlet_K, flow_kg_s = self._within_spell(np.append(since[since <= length], length))
-            parts.append((inlet_K[:-1], flow_kg_s[:-1]))
-            self._from, self._spell = (inlet_K[-1], flow_kg_s[-1]), next(self._spells)
+            both = self._within_spell(np.append(since[since <= length], length))
+            parts.append(both[..., :-1])
+            self._from, self._spell = (both[0, :, -1], both[1, :, -1]), next(self._spells)
+            self.factors = self._duties(self._spell) if self._spell.flow_kg_s else self.factors
+            self._to_K = np.where(self.factors, self._spell.inlet_K, self._to_K)
             since, self._tick = since[since > length] - length, self._tick - length
-        inlet_K, flow_kg_s = np.concatenate([*parts, self._within_spell(since)], axis=1)
+        inlet_K, flow_kg_s = np.concatenate([*parts, self._within_spell(since)], axis=2)
         return inlet_K, flow_kg_s
 
-    def _within_spell(self, ticks: Ints) -> tuple[Floats, Floats]:
-        spell, (from_K, from_kg_s), time_s = self._spell, self._from, TICK_S * ticks
-        inlet_K = spell.inlet_K + (from_K - spell.inlet_K) * np.exp(-time_s / spell.inlet_lag_s)
-        flow = spell.flow_kg_s + (from_kg_s - spell.flow_kg_s) * np.exp(-time_s / spell.valve_lag_s)
-        return np.where(ticks, inlet_K, from_K), np.where(ticks, flow * (flow >= self._shut_kg_s), from_kg_s)
+    def _within_spell(self, ticks: Ints) -> Floats:
+        spell, time_s = self._spell, TICK_S * ticks
+        start, to = np.array([self._from, (self._to_K, spell.flow_kg_s * self.factors)])[..., None]
+        left = np.array([np.exp(-time_s / lag_s) for lag_s in (spell.inlet_lag_s, spell.valve_lag_s)])
+        both = to + (start - to) * left[:, None]
+        both[1, np.abs(both[1]) < self._shut_kg_s] = 0.0
+        return np.where(ticks, both, start)
 
 
 def _scaled(spell: Spell, scale: Scale) -> Spell:

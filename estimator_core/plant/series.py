@@ -1,18 +1,21 @@
-"""Modules in series, and what is noted of them."""
+"""Modules joined by their plumbing, and what is noted of them."""
 
-from collections.abc import Sequence
-from itertools import groupby
-from typing import NamedTuple
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimator_core.compiling import Floats, Ints
 from estimator_core.parameters import Grid, ModuleParameters
-from estimator_core.plant import stepping
+from estimator_core.plant import balance
 from estimator_core.plant.meshed import MeshedModule
-from estimator_core.plant.plates import Plates
 from estimator_core.plant.taps import PLATE_POSITIONS, OnWall, Place
+from estimator_core.plumbing import Ends, Pass, Route, routes_of
 from estimator_core.shapes.dimensions import Spot
 
 FINE_GRID = Grid(nx=21, ny=22)
@@ -29,8 +32,8 @@ def fine_grid(modules: Sequence[ModuleParameters]) -> Grid:
 class Trace(NamedTuple):
     """The plant at the start of some ticks. Axes: time, module, and then (ny, nx) or the three plate sensors.
 
-    `water_J` and `ambient_J` are the energy that each has given a module since the plant was made. An own
-    network's temperatures are its nodes', in their order and as far as they fit, and then NaN.
+    The last three are the energy that all fluids, the room and the heater have given a module since the plant
+    was made. An own network's temperatures are its nodes', in their order and as far as they fit, then NaN.
     """
 
     temperatures_K: Floats
@@ -40,10 +43,25 @@ class Trace(NamedTuple):
     stored_J: Floats
     water_J: Floats
     ambient_J: Floats
+    heater_J: Floats
+
+
+class Further(TypedDict, total=False):
+    """Inputs besides the first meter's, each one value or one for each row. What is not given rests.
+
+    `feeds` has the entering temperature and the flow by meter. The other two go by the module's index.
+    """
+
+    feeds: Mapping[str, tuple[ArrayLike, ArrayLike]]
+    heater_W: Mapping[int, ArrayLike]
+    ambient_K: Mapping[int, ArrayLike]
 
 
 class Plant:
-    """Modules in series, all at `initial_K` to begin with.
+    """Modules, all at `initial_K` to begin with. Without `routes` they are in series, circuit by circuit.
+
+    A further circuit's meter then has that circuit's name. A negative flow enters at the outlet where that is
+    reversible, and is rest elsewhere. A heater whose place passes `cutout_K` is off until it is switched off.
 
     Undercooled wax nucleates volume by volume. If `seeded`, one crystal anywhere in a module is enough for
     all of it. `taps` are pairs of a module's index and a place in it, for `run_tapped`.
@@ -57,31 +75,34 @@ class Plant:
         *,
         seeded: bool = False,
         taps: Sequence[tuple[int, Place]] = (),
+        routes: Mapping[Pass, Route[str]] | None = None,
+        cutout_K: float = math.inf,
     ) -> None:
-        self.grid = grid
-        for k, place in taps:
+        self.grid, self._parameters, self._routes = grid, modules, routes or _in_series(modules)
+        places: list[list[Place]] = [[*map(OnWall, PLATE_POSITIONS)] for _ in modules]
+        self._columns = np.arange(len(modules) * len(PLATE_POSITIONS)).reshape(len(modules), -1).tolist()
+        for column, (k, place) in enumerate(taps, len(modules) * len(PLATE_POSITIONS)):
             if isinstance(place, Spot):
                 modules[k].refuse_misplaced(place)
-        every_tap = [*((k, OnWall(along)) for k in range(len(modules)) for along in PLATE_POSITIONS), *taps]
-        # Each with its modules, and its columns among the taps.
-        self._stages: list[tuple[Plates | MeshedModule, slice, list[int]]] = []
-        for _, group in groupby(range(len(modules)), lambda k: -1 if modules[k].shape == "plate" else k):
-            members = list(group)
-            first, own = members[0], slice(members[0], members[-1] + 1)
-            columns = [j for j, (k, _) in enumerate(every_tap) if first <= k < own.stop]
-            places = [(every_tap[j][0] - first, every_tap[j][1]) for j in columns]
-            stage = (
-                Plates(modules[own], initial_K, grid, seeded, places)
-                if modules[first].shape == "plate"
-                else MeshedModule(modules[first], initial_K, grid, seeded, [place for _, place in places])
-            )
-            self._stages.append((stage, own, columns))
-        self._tap_count, stages = len(every_tap), [stage for stage, _, _ in self._stages]
-        self._full_J, self._empty_J = np.concatenate([stage.limits_J for stage in stages]).T
-        self._material_sums = np.concatenate([stage.material_sums for stage in stages])
+            places[k].append(place)
+            self._columns[k].append(column)
+        self._modules = [
+            MeshedModule(p, initial_K, grid, seeded, cutout_K, own)
+            for p, own in zip(modules, places, strict=True)
+        ]
+        self._reversible = {
+            route.meter: (modules[k].circuits[j - 1] if j else modules[k]).reversible
+            for (k, j), route in self._routes.items()
+        }
+        self._backward = dict.fromkeys(self._reversible, False)
+        self._initial_K, self._left_K = initial_K, dict.fromkeys(self._routes, initial_K)
+        self._full_J, self._empty_J = np.transpose([module.limits_J for module in self._modules])
+        self._material_m3 = np.array([module.material_m3 for module in self._modules])
         self._by_share = np.array([p.soc_basis != "enthalpy" for p in modules])
         self._full_liquid, self._empty_liquid = np.transpose([p.liquid_when for p in modules])
-        share_J = np.concatenate([stage.latent_J for stage in stages]) * [p.soc_full_share for p in modules]
+        share_J = [
+            module.latent_J * p.soc_full_share for module, p in zip(self._modules, modules, strict=True)
+        ]
         self._capacities_J = np.where(self._by_share, share_J, np.abs(self._empty_J - self._full_J))
 
     @property
@@ -92,55 +113,150 @@ class Plant:
     @property
     def step_ticks(self) -> int:
         """The longest step of its quickest module."""
-        return min(stage.step_ticks for stage, _, _ in self._stages)
+        return min(module.step_ticks for module in self._modules)
 
-    def run(self, inlet_K: ArrayLike, flow_kg_s: ArrayLike, every: int = 1, *, hold: int = 1) -> Trace:
+    def run(
+        self,
+        inlet_K: ArrayLike,
+        flow_kg_s: ArrayLike,
+        every: int = 1,
+        *,
+        hold: int = 1,
+        **further: Unpack[Further],
+    ) -> Trace:
         """Advance `hold` ticks for each inlet and flow, noting the state before every `every`-th of them."""
-        return self.run_tapped(inlet_K, flow_kg_s, every, hold=hold)[0]
+        return self.run_tapped(inlet_K, flow_kg_s, every, hold=hold, **further)[0]
 
     def run_tapped(
-        self, inlet_K: ArrayLike, flow_kg_s: ArrayLike, every: int = 1, first: int = 0, *, hold: int = 1
+        self,
+        inlet_K: ArrayLike,
+        flow_kg_s: ArrayLike,
+        every: int = 1,
+        first: int = 0,
+        *,
+        hold: int = 1,
+        **further: Unpack[Further],
     ) -> tuple[Trace, Floats]:
-        """As `run`, with notes from the row `first` on, and with each tap's temperature at every row."""
+        """As `run`, with notes from the row `first` on, and with each tap's reading at every row."""
         inlet, flow = np.broadcast_arrays(inlet_K, flow_kg_s)
         if inlet.ndim != 1 or not 0 <= first < every:
             raise ValueError(_BAD_INPUTS)
-        return self.run_rows(inlet, flow, np.full(len(inlet), hold), np.arange(len(inlet)) % every == first)
+        noted = np.arange(len(inlet)) % every == first
+        return self.run_rows(inlet, flow, np.full(len(inlet), hold), noted, **further)
 
     def run_rows(
-        self, inlet_K: Floats, flow_kg_s: Floats, held_ticks: Ints, noted: NDArray[np.bool_]
+        self,
+        inlet_K: Floats,
+        flow_kg_s: Floats,
+        held_ticks: Ints,
+        noted: NDArray[np.bool_],
+        **further: Unpack[Further],
     ) -> tuple[Trace, Floats]:
         """As `run_tapped`, for rows that each last their own time, and of which any may be noted."""
-        water_K, flow = np.array(inlet_K, np.float64), np.array(flow_kg_s, np.float64)
         held_ticks = np.array(held_ticks, np.int64)
-        if not water_K.shape == flow.shape == held_ticks.shape == noted.shape:
+        if not np.shape(inlet_K) == np.shape(flow_kg_s) == held_ticks.shape == noted.shape:
             raise ValueError("inlet_K, flow_kg_s, held_ticks and noted must be of one length")
-        if not np.isfinite(water_K + flow).all() or (held_ticks < 1).any():
+        given = self._table(inlet_K, flow_kg_s, further)
+        if not np.isfinite(given).all() or (held_ticks < 1).any():
             raise ValueError(_BAD_INPUTS)
-        nx, ny, count = self.grid.nx, self.grid.ny, np.count_nonzero(noted)
-        rows, tapped_K = np.where(noted, np.cumsum(noted) - 1, -1), np.empty((len(flow), self._tap_count))
-        parts = []
-        for stage, own, columns in self._stages:
-            fields_K, totals = (
-                np.empty((count, own.stop - own.start, n)) for n in (ny * nx, stepping.TOTALS)
-            )
-            parts.append(stepping.Notes(rows, fields_K, totals, np.empty((len(flow), len(columns)))))
-            water_K = stage.run(water_K, flow.clip(0), held_ticks, parts[-1])
-            tapped_K[:, columns] = parts[-1].tapped_K
-        if len(parts) > 1:
-            fields_K = np.concatenate([part.temperatures_K for part in parts], axis=1)
-            totals = np.concatenate([part.totals for part in parts], axis=1)
-        shape, places = totals.shape[:2], len(PLATE_POSITIONS)
-        liquid = totals[..., stepping.MELT_SUM] / self._material_sums
-        by_enthalpy = (self._empty_J - totals[..., stepping.WAX_J]) / (self._empty_J - self._full_J)
+        rows, starts = np.where(noted, np.cumsum(noted) - 1, -1), np.arange(len(noted))
+        if held_ticks.sum() > len(rows) and any(module.is_quick for module in self._modules):
+            starts, given = np.cumsum(held_ticks) - held_ticks, given.repeat(held_ticks, axis=2)
+            held_ticks, each = np.ones(given.shape[2], np.int64), np.full(given.shape[2], -1)
+            each[starts], rows = rows, each
+        count, nx, ny = (len(self._modules), np.count_nonzero(noted)), self.grid.nx, self.grid.ny
+        fields_K, totals = np.full((*count, ny * nx), np.nan), np.empty((*count, balance.TOTALS))
+        tapped = np.empty((len(rows), sum(map(len, self._columns))))
+        # Between two changes of direction, the modules can be run one after the other.
+        turns = np.flatnonzero(np.diff(np.sign(given[: len(self._reversible), 1])).any(axis=0)) + 1
+        for start, stop in pairwise([0, *(turns if any(self._reversible.values()) else ()), len(rows)]):
+            if start < stop:
+                self._run_one_way(given, held_ticks, (rows, fields_K, totals, tapped), start, stop)
+        totals, places = totals.swapaxes(0, 1), count[0] * len(PLATE_POSITIONS)
+        liquid = totals[..., balance.MELT_M3] / self._material_m3
+        by_enthalpy = (self._empty_J - totals[..., balance.COUNTED_J]) / (self._empty_J - self._full_J)
         by_share = (self._empty_liquid - liquid) / (self._empty_liquid - self._full_liquid)
         trace = Trace(
-            temperatures_K=fields_K.reshape(*shape, ny, nx),
-            plate_K=tapped_K[noted, : places * shape[1]].reshape(*shape, places),
-            soc=np.where(self._by_share, by_share, by_enthalpy).clip(0, 1),
-            melt_fraction=liquid,
-            stored_J=totals[..., stepping.STORED_J],
-            water_J=totals[..., stepping.WATER_J],
-            ambient_J=totals[..., stepping.AMBIENT_J],
+            fields_K.reshape(*count, ny, nx).swapaxes(0, 1),
+            tapped[starts[noted], :places].reshape(*liquid.shape, len(PLATE_POSITIONS)),
+            np.where(self._by_share, by_share, by_enthalpy).clip(0, 1),
+            liquid,
+            *(
+                totals[..., n]
+                for n in (balance.STORED_J, balance.WATER_J, balance.AMBIENT_J, balance.HEATER_J)
+            ),
         )
-        return trace, tapped_K[:, places * shape[1] :]
+        return trace, tapped[starts, places:]
+
+    def _table(self, inlet_K: Floats, flow_kg_s: Floats, further: Further) -> Floats:
+        """Each meter's temperature and flow, then each module's heater and room, by row."""
+        meters, modules = list(self._reversible), range(len(self._modules))
+        feeds, heaters, rooms = (
+            further.get("feeds", {}),
+            further.get("heater_W", {}),
+            further.get("ambient_K", {}),
+        )
+        unknown = further.keys() - Further.__annotations__.keys() | feeds.keys() - meters[1:]
+        if wrong := [*unknown, *(k for k in (*heaters, *rooms) if k not in modules)]:
+            raise ValueError(
+                f"there is no input {wrong[0]!r}: give feeds by the meters {meters[1:]}, "
+                "and heater_W and ambient_K by a module's index"
+            )
+        pairs = [(inlet_K, flow_kg_s), *(feeds.get(meter, (self._initial_K, 0.0)) for meter in meters[1:])]
+        pairs += [(heaters.get(k, 0.0), rooms.get(k, self._parameters[k].ambient_K)) for k in modules]
+        given = np.empty((len(pairs), 2, len(inlet_K)))
+        for into, pair in zip(given, pairs, strict=True):
+            into[0], into[1] = pair
+        for into, reversible in zip(given, self._reversible.values(), strict=False):
+            into[1] = into[1] if reversible else np.maximum(into[1], 0.0)
+        return given
+
+    def _run_one_way(
+        self, given: Floats, held_ticks: Ints, notes: Sequence[np.ndarray], start: int, stop: int
+    ) -> None:
+        (rows, fields_K, totals, tapped), part = notes, slice(start, stop)
+        feeds = dict(zip(self._reversible, given[..., part], strict=False))
+        self._backward |= {meter: bool(feed[1, 0] < 0) for meter, feed in feeds.items() if feed[1, 0]}
+        before, needs = dict[Pass, Pass](), {k: set[int]() for k in range(len(self._modules))}
+        for at, route in self._routes.items():
+            other = route.sink if self._backward[route.meter] else route.source
+            if other and self._backward[self._routes[other].meter] == self._backward[route.meter]:
+                before[at] = other
+                needs[at[0]] |= {other[0]} if feeds[route.meter][1].any() else set()
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError:
+            # Two circuits pass the same modules opposite ways, so one has to take its fluid a row late.
+            order = list(needs)
+            if stop - start > 1:
+                for row in range(start, stop):
+                    self._run_one_way(given, held_ticks, notes, row, row + 1)
+                return
+        leaving_K: dict[Pass, Floats | float] = {**self._left_K}
+        for k in order:
+            routes = [self._routes[k, j] for j in range(1 + len(self._parameters[k].circuits))]
+            entering_K, flow_kg_s = np.empty((2, stop - start, len(routes)))
+            for j, (meter, share, *_) in enumerate(routes):
+                entering_K[:, j] = leaving_K[before[k, j]] if (k, j) in before else feeds[meter][0]
+                flow_kg_s[:, j] = share * feeds[meter][1]
+            inputs = balance.Inputs(entering_K, flow_kg_s, *given[len(feeds) + k, :, part])
+            backward = [self._backward[route.meter] for route in routes]
+            left_K, tapped[part, self._columns[k]] = self._modules[k].run(
+                inputs, backward, held_ticks[part], (rows[part], fields_K[k], totals[k])
+            )
+            for j in range(len(routes)):
+                leaving_K[k, j], self._left_K[k, j] = left_K[:, j], left_K[-1, j]
+
+
+def _in_series(modules: Sequence[ModuleParameters]) -> dict[Pass, Route[str]]:
+    passed, ends = Counter[str](), list[list[Ends[str]]]()
+    for p in modules:
+        circuits = {"": p.reversible} | {circuit.name: circuit.reversible for circuit in p.circuits}
+        ends.append(
+            [
+                Ends(f"{n} {passed[n]}", f"{n} {passed[n] + 1}", n, None, 1.0, back)
+                for n, back in circuits.items()
+            ]
+        )
+        passed.update(circuits.keys())
+    return routes_of(ends, "")

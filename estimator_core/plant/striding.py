@@ -1,122 +1,184 @@
-"""A mesh through time, in steps of many ticks.
+"""A mesh through time, in backward Euler steps of many ticks.
 
 A step is taken ahead, with the inputs held, and the ticks within it are read off a straight line. If an input
 moves, the step ends there. So readings are smooth, and none waits for an input that is yet to come.
 """
 
+from typing import NamedTuple
+
 from numba import uint64
 
-from estimator_core.compiling import Floats, Ints, Record, Records, called, kernel, record_type
+from estimator_core.compiling import Floats, Ints, Record, Records, called, kernel, part
 from estimator_core.parameters import TICK_S
-from estimator_core.plant.balance import PLANES, System, settle, step
-from estimator_core.plant.stepping import (
-    AMBIENT_J,
-    HEAT_J,
-    MELT,
-    MELT_SUM,
-    STORED_J,
-    T_K,
-    WATER_J,
-    WAX_J,
-    Notes,
-)
-from estimator_core.plant.taps import Taps
+from estimator_core.plant import balance
+from estimator_core.plant.balance import HEAT_J, LATENT, MELT, PER_J_K, PLANES, T_K, TANGENT_J_K, Body, Inputs
+from estimator_core.plant.elimination import Sparsity, solve
+from estimator_core.plant.phase import ROWS
 
 # An input has moved if it is further than this from what the step took it to be.
-MOVED_K, MOVED_SHARE = 0.02, 0.01
+MOVED_K, MOVED_SHARE, ROOM_MOVED_K = 0.02, 0.01, 0.5
 # A step is at most so many times as long as the last, so that the response to a jump is followed closely.
 GROWTH = 2
 # A jump is so many times what counts as a move. The step after one has this share of the longest.
 JUMP, AFTER_JUMP = 10, 1 / 32
+# Newton's method has converged when no temperature is further than this from its tangent.
+CONVERGED_K = 0.01
+MAX_ITERATIONS = 12
+# A tabulated melt may be so abrupt that its slope rounds to nothing.
+LEAST_SLOPE_K_M3_J = 1e-14
 
-# The step under way has `ticks`, of which so many are `done`. The energies are those at its start.
-STRIDE = record_type("inlet_K flow_kg_s water_W ambient_W water_J ambient_J", "ticks done longest_ticks")
-START, END = range(2)
+
+class Matrix(NamedTuple):
+    """`face_slots` are the entries ab and ba, and `stream_slots` those of a volume's up- and downstream.
+
+    All from `linear` on is scratch. `linear` is the matrix without the capacities.
+    """
+
+    sparsity: Sparsity
+    face_slots: Ints
+    stream_slots: Ints
+    linear: Floats
+    entries: Floats
+    source_W: Floats
+    solved_K: Floats
+    row: Floats
 
 
 @kernel
 def run_rows(
-    constants: Records,
-    strides: Records,
-    system: System,
-    states: Floats,
-    taps: Taps,
-    shown: Ints,
-    inlet_K: Floats,
-    flow_kg_s: Floats,
+    modules: Records,
+    body: Body,
+    matrix: Matrix,
+    start: Floats,
+    end: Floats,
+    inputs: Inputs,
     held_ticks: Ints,
-    notes: Notes,
+    notes: balance.Notes,
 ) -> None:
-    c, stride = constants[0], strides[0]
-    for row in range(len(inlet_K)):
-        share = stride.done / stride.ticks
-        for j in range(len(taps.modules)):
-            notes.tapped_K[row, j] = 0.0
-            for n in range(taps.starts[j], taps.starts[j + 1]):
-                before_K, after_K = states[START, T_K, taps.volumes[n]], states[END, T_K, taps.volumes[n]]
-                notes.tapped_K[row, j] += taps.weights[n] * (before_K + share * (after_K - before_K))
-        noted = notes.rows[row]
-        if noted >= 0:
-            _note(
-                stride, system.volumes, states, shown, notes.temperatures_K[noted, 0], notes.totals[noted, 0]
-            )
-        moved = max(
-            abs(inlet_K[row] - stride.inlet_K) / MOVED_K * (flow_kg_s[row] > 0),
-            abs(flow_kg_s[row] - stride.flow_kg_s) / (MOVED_SHARE * stride.flow_kg_s + 1e-12),
-        )
-        left = held_ticks[row]
+    c = modules[0]
+    for row in range(len(held_ticks)):
+        balance.note(c, body, start, end, notes, row)
+        balance.cut_out(c, body, start, inputs, row)
+        moved, left = _moved(c, body.circuits, inputs, row), held_ticks[row]
         while left:
-            if moved > 1 or stride.done == stride.ticks:
-                ticks = int(AFTER_JUMP * stride.longest_ticks) if moved > JUMP else GROWTH * stride.done
-                _end_step(c, stride, system, states)
-                stride.inlet_K, stride.flow_kg_s, moved = inlet_K[row], flow_kg_s[row], 0.0
-                _begin_step(c, stride, system, states, min(max(ticks, 1), stride.longest_ticks))
-            taken = min(left, stride.ticks - stride.done)
-            stride.done += taken
+            if moved > 1 or c.done == c.ticks:
+                ticks = int(AFTER_JUMP * c.longest_ticks) if moved > JUMP else GROWTH * c.done
+                _end_step(c, body, start, end)
+                balance.take_inputs(c, body, inputs, row)
+                _assemble(c, body, matrix, start)
+                c.ticks, c.done, moved = min(max(ticks, 1), c.longest_ticks), 0, 0.0
+                while not _step(c, body, matrix, start, end) and c.ticks > 1:
+                    c.ticks //= 2
+            taken = min(left, c.ticks - c.done)
+            c.done += taken
             left -= taken
 
 
-@called
-def _begin_step(c: Record, stride: Record, system: System, states: Floats, ticks: int) -> None:
-    while True:
-        converged, stride.water_W, stride.ambient_W = step(
-            c, system, states[START], states[END], stride.inlet_K, stride.flow_kg_s, ticks * TICK_S
+@part
+def _moved(c: Record, circuits: Records, inputs: Inputs, row: int) -> float:
+    moved: float = max(
+        abs(inputs.room_K[row] - c.room_K) / ROOM_MOVED_K,
+        abs(inputs.heater_W[row] - c.heater_W) / (MOVED_SHARE * abs(c.heater_W) + 1e-12),
+    )
+    for j in range(len(circuits)):
+        circuit, flow_kg_s = circuits[j], inputs.flow_kg_s[row, j]
+        moved = max(
+            moved,
+            abs(inputs.entering_K[row, j] - circuit.inlet_K) / MOVED_K * (flow_kg_s != 0),
+            abs(flow_kg_s - circuit.flow_kg_s) / (MOVED_SHARE * abs(circuit.flow_kg_s) + 1e-12),
         )
-        if converged or ticks == 1:
-            break
-        ticks //= 2
-    stride.ticks, stride.done = ticks, 0
+    return moved
 
 
 @called
-def _end_step(c: Record, stride: Record, system: System, states: Floats) -> None:
+def _end_step(c: Record, body: Body, start: Floats, end: Floats) -> None:
     """Make the present the start of the next."""
-    stride.water_J += stride.water_W * stride.done * TICK_S
-    stride.ambient_J += stride.ambient_W * stride.done * TICK_S
-    if stride.done < stride.ticks:
-        share = stride.done / stride.ticks
-        for i in range(uint64(states.shape[2])):
-            before_J = states[START, HEAT_J, i]
-            states[END, HEAT_J, i] = before_J + share * (states[END, HEAT_J, i] - before_J)
-        settle(c, system, states[START], states[END])
-    for plane in range(PLANES):
-        for i in range(uint64(states.shape[2])):
-            states[START, plane, i] = states[END, plane, i]
+    c.water_J, c.ambient_J, c.heater_J = balance.given_J(c)
+    if c.done < c.ticks:
+        for i in range(uint64(start.shape[1])):
+            end[HEAT_J, i] = start[HEAT_J, i] + c.done / c.ticks * (end[HEAT_J, i] - start[HEAT_J, i])
+        _settle(c, body, start, end)
+    _copy(end, start)
 
 
 @called
-def _note(
-    stride: Record, volumes: Records, states: Floats, shown: Ints, temperatures_K: Floats, totals: Floats
-) -> None:
-    after, before = stride.done / stride.ticks, 1 - stride.done / stride.ticks
-    for n in range(len(shown)):
-        temperatures_K[n] = before * states[START, T_K, shown[n]] + after * states[END, T_K, shown[n]]
-    stored_J = counted_J = molten_m3 = 0.0
+def _copy(state: Floats, into: Floats) -> None:
+    for plane in range(PLANES):
+        for i in range(uint64(state.shape[1])):
+            into[plane, i] = state[plane, i]
+
+
+@called
+def _assemble(c: Record, body: Body, matrix: Matrix, state: Floats) -> None:
+    volumes, linear, pivots = body.volumes, matrix.linear, matrix.sparsity.pivots
+    for s in range(uint64(len(linear))):
+        linear[s] = 0.0
     for i in range(uint64(len(volumes))):
-        heat_J = before * states[START, HEAT_J, i] + after * states[END, HEAT_J, i]
-        stored_J += heat_J
-        counted_J += heat_J * volumes[i].counted
-        molten_m3 += volumes[i].material_m3 * (before * states[START, MELT, i] + after * states[END, MELT, i])
-    totals[STORED_J], totals[WAX_J], totals[MELT_SUM] = stored_J, counted_J, molten_m3
-    totals[WATER_J] = stride.water_J + stride.water_W * stride.done * TICK_S
-    totals[AMBIENT_J] = stride.ambient_J + stride.ambient_W * stride.done * TICK_S
+        linear[uint64(pivots[i])] = volumes[i].exposure * c.ambient_W_K
+        room_W = volumes[i].exposure * (c.ambient_W_K * c.room_K + c.steady_W)
+        matrix.source_W[i] = room_W + volumes[i].heating * c.heater_W
+    for n in body.fluid:
+        circuit = body.circuits[volumes[n].circuit]
+        carried_W_K = volumes[n].flow_share * circuit.stream_W_K
+        linear[pivots[n]] += carried_W_K
+        if balance.neighbours(volumes[n], circuit)[0] == n:
+            matrix.source_W[n] += carried_W_K * circuit.inlet_K
+        else:
+            linear[matrix.stream_slots[n, circuit.backward]] = -carried_W_K
+    balance.conduct(c, body, state, len(body.faces))
+    for f in range(uint64(len(body.faces))):
+        face_W_K = body.face_W_K[f]
+        linear[uint64(pivots[uint64(body.faces[f].a)])] += face_W_K
+        linear[uint64(pivots[uint64(body.faces[f].b)])] += face_W_K
+        linear[uint64(matrix.face_slots[f, 0])] -= face_W_K
+        linear[uint64(matrix.face_slots[f, 1])] -= face_W_K
+
+
+@called
+def _step(c: Record, body: Body, matrix: Matrix, old: Floats, new: Floats) -> bool:
+    """From `old` to `new` by Newton's method, with the step's heat rates. Returns whether it converged."""
+    volumes, solved_K, entries = body.volumes, matrix.solved_K, matrix.entries
+    _copy(old, new)
+    converged, per_s = False, 1 / (c.ticks * TICK_S)
+    for _ in range(MAX_ITERATIONS):
+        for s in range(uint64(len(entries))):
+            entries[s] = matrix.linear[s]
+        for i in range(uint64(len(volumes))):
+            entries[uint64(matrix.sparsity.pivots[i])] += new[TANGENT_J_K, i] * per_s
+            known_J = new[TANGENT_J_K, i] * new[T_K, i] + old[HEAT_J, i] - new[HEAT_J, i]
+            solved_K[i] = matrix.source_W[i] + known_J * per_s
+        solve(matrix.sparsity, entries, solved_K, matrix.row)
+        for i in range(uint64(len(volumes))):
+            new[HEAT_J, i] += new[TANGENT_J_K, i] * (solved_K[i] - new[T_K, i])
+        _settle(c, body, old, new)
+        converged = True
+        for i in range(uint64(len(volumes))):
+            converged &= abs(new[T_K, i] - solved_K[i]) < CONVERGED_K
+        if converged:
+            break
+    c.water_W, c.ambient_W = 0.0, c.steady_W
+    for n in body.fluid:
+        circuit = body.circuits[volumes[n].circuit]
+        if balance.neighbours(volumes[n], circuit)[1] == n:
+            c.water_W += volumes[n].flow_share * circuit.stream_W_K * (circuit.inlet_K - solved_K[n])
+    for n in body.outer:
+        c.ambient_W += volumes[n].exposure * c.ambient_W_K * (c.room_K - solved_K[n])
+    return converged
+
+
+@called
+def _settle(c: Record, body: Body, old: Floats, new: Floats) -> None:
+    """The rest of `new` from its heat, for material that has come there from `old`."""
+    volumes, per_m3 = body.volumes, body.per_m3
+    for i in range(uint64(len(volumes))):
+        new[MELT, i], new[LATENT, i], new[T_K, i] = old[MELT, i], old[LATENT, i], old[T_K, i]
+    balance.settle(c, body.table, per_m3, new)
+    for i in range(uint64(len(volumes))):
+        row = (new[HEAT_J, i] * per_m3[i] - c.first_J_m3) * c.rows_per_J_m3
+        if not per_m3[i]:
+            new[T_K, i] = c.melting_K + new[HEAT_J, i] / volumes[i].capacity_J_K
+        elif 0 <= row <= ROWS - 1:
+            new[TANGENT_J_K, i] = 1 / max(new[PER_J_K, i], LEAST_SLOPE_K_M3_J * per_m3[i])
+        else:
+            # The table's end rows may still hold some of the melt, if there is little sensible heat.
+            new[TANGENT_J_K, i] = volumes[i].material_m3 * (c.solid_J_m3K if row < 0 else c.liquid_J_m3K)

@@ -32,9 +32,10 @@ def parse_command(message: bytes, config: Config) -> Command:
     if not isinstance(fields, dict):
         raise BadCommand(f"it is not a JSON object in UTF-8: write it like {EXAMPLE}, with decimal points")
     limits, timeout_s = config.limits, config.simulated.command_timeout_s
+    least_kg_s = -limits.max_flow_kg_s if config.modules[0].reversible else 0.0
     ranges = {
         "inlet_K": (limits.min_K, limits.max_K, "in kelvin; see limits.min_K and max_K"),
-        "flow_kg_s": (0.0, limits.max_flow_kg_s, "in kg/s; see limits.max_flow_kg_s"),
+        "flow_kg_s": (least_kg_s, limits.max_flow_kg_s, "in kg/s; see limits.max_flow_kg_s"),
         "step_s": (MIN_STEP_S, timeout_s, "in seconds; see simulated.command_timeout_s"),
     }
     for key, value in fields.items():

@@ -26,7 +26,10 @@ MAINS_ERROR_HZ = 0.05
 
 @dataclass(frozen=True)
 class Drawn:
-    """What is so. `wax_shares` has a value for each module, and the other arrays for each thermocouple."""
+    """What is so. `wax_shares` has a value for each module, and the other arrays for each thermocouple.
+
+    `further` has what each further meter and gauge reads at nothing, and its reading's gain.
+    """
 
     modules: list[ModuleParameters]
     wax: Wax | None
@@ -42,6 +45,7 @@ class Drawn:
     junction_period_s: float
     hum_K: Floats
     mains_hz: float
+    further: dict[str, tuple[float, float]]
 
     def __str__(self) -> str:
         """The flaws that this rig has, in a line."""
@@ -66,6 +70,9 @@ class Drawn:
             (self.hum_K.any(), f"hum to {self.hum_K.max():.2f} K at {self.mains_hz:.2f} Hz"),
             (self.offsets_K.any(), f"offsets {_range(self.offsets_K, '.2f')} K"),
         ]
+        for name, (zero, gain) in self.further.items():
+            offset = f" from a zero of {zero:+.3f}" if zero else ""
+            phrases.append((zero or gain != 1, f"{name} reads {100 * (gain - 1):+.1f} %{offset}"))
         for key, words in (
             ("convection_W_m2K", "convection {} W/m²K"),
             ("flow_exponent", "flow exponent {}"),
@@ -73,7 +80,7 @@ class Drawn:
             ("housing_J_K", "housing {} J/K"),
             ("plate_extra_J_K", "on the plate {} J/K"),
         ):
-            have = [p for p in self.modules if p.network is None or key != "convection_W_m2K"]
+            have = [p for p in self.modules if not (p.network or p.block) or key != "convection_W_m2K"]
             if (values := np.array([getattr(p, key) for p in have])).any():
                 phrases.append((True, words.format(_range(values, ".0f" if values.max() > 1 else ".2f"))))
         return "; ".join(phrase for present, phrase in phrases if present)
@@ -85,7 +92,7 @@ def _range(values: Floats, form: str) -> str:
 
 
 def draw(config: Config, flaws: Imperfections) -> Drawn:
-    seed, names = config.simulated.seed, config.channels[1:]
+    seed, names = config.simulated.seed, config.channels_of("temperature")
 
     def own(flaw: str) -> Generator:
         """A stream for each flaw, so that it is the same alone as among the others."""
@@ -115,9 +122,14 @@ def draw(config: Config, flaws: Imperfections) -> Drawn:
         }
         if p.network is not None:
             changes["network"] = _filled(p.network, float(wax_shares[k]))
+        if p.block is not None:
+            changes["block"] = p.block.model_copy(update={"material_kg": p.block.material_kg * wax_shares[k]})
+        if p.circuits and p.network is None:
+            fouling = flaws.convection_share * own(f"circuits {k}").uniform(-1, 1)
+            changes["circuit_factor"] = p.circuit_factor * (1 + fouling)
         modules[k] = p.model_copy(update=changes)
 
-    in_water = ~np.isin(names, [name for module in config.modules for name in module.plate])
+    in_water = np.isin(names, [n for m in config.modules for e in m.ends for n in (e.inlet, e.outlet) if n])
     water_s = flaws.water_lag_s * own("water lag").random() * own("make").uniform(LAG_LIKENESS, 1, len(names))
     leaks = own("leaks").random() < flaws.leak_chance
     return Drawn(
@@ -135,7 +147,23 @@ def draw(config: Config, flaws: Imperfections) -> Drawn:
         junction_period_s=own("junction period").uniform(*JUNCTION_PERIOD_S),
         hum_K=flaws.hum_K * own("hum").random(len(names)),
         mains_hz=float(own("mains").choice(MAINS_HZ)) + MAINS_ERROR_HZ * own("mains error").uniform(-1, 1),
+        further={
+            name: _calibration(config, flaws, name, own(f"channel {name}"))
+            for name in config.channels[1 + len(names) :]
+        },
     )
+
+
+def _calibration(config: Config, flaws: Imperfections, channel: str, rng: Generator) -> tuple[float, float]:
+    given, quantity, (zero, gain) = (
+        config.instrument(channel),
+        config.quantities[channel],
+        rng.uniform(-1, 1, 2),
+    )
+    if quantity == "share":
+        return given.zero + flaws.gauge_zero * zero, given.span * (1 + flaws.gauge_span_share * gain)
+    share = flaws.flow_gain_share if quantity == "flow" else flaws.power_gain_share
+    return 0.0, (1 + share * gain) / given.gain
 
 
 def _filled(network: OwnNetwork, share: float) -> OwnNetwork:
@@ -160,8 +188,9 @@ def _fouled(network: OwnNetwork, factor: float) -> OwnNetwork:
 def _varied(p: ModuleParameters, flaws: Imperfections, rng: Generator, flat: bool) -> ModuleParameters:
     convection, exponent, ambient, room, housing, rise, sharpening = rng.random(7).tolist()
     rise_K, sharper = flaws.melting_rise_K * rise, 1 + (flaws.sharpening - 1) * sharpening
+    film = 1 + flaws.convection_share * (2 * convection - 1)
     changes: dict[str, object] = {
-        "convection_W_m2K": p.convection_W_m2K * (1 + flaws.convection_share * (2 * convection - 1)),
+        "convection_W_m2K": p.convection_W_m2K * film,
         "flow_exponent": 0.0 if flat else p.flow_exponent + flaws.flow_exponent * exponent,
         "ambient_W_K": p.ambient_W_K + flaws.ambient_W_K * ambient,
         "ambient_K": p.ambient_K + flaws.room_K * (2 * room - 1),
@@ -171,7 +200,10 @@ def _varied(p: ModuleParameters, flaws: Imperfections, rng: Generator, flat: boo
         "hysteresis_K": p.hysteresis_K + flaws.hysteresis_K,
     }
     if p.network is not None:
-        changes["network"] = _fouled(p.network, 1 + flaws.convection_share * (2 * convection - 1))
+        changes["network"] = _fouled(p.network, film)
+    if p.block is not None:
+        changes["block"] = p.block.model_copy(update={"coil_W_K": p.block.coil_W_K * film})
+    if p.network or p.block:
         del changes["convection_W_m2K"]
     if p.curve is not None:
         # A table overrules those keys, so it has to move itself.

@@ -32,6 +32,12 @@ class Imperfections:
     misplacement_m: float = 0.0
     # An amplitude. It is there at 80 S/s only: slower modules integrate it away.
     hum_K: float = 0.0
+    # A level gauge's zero and its noise are in parts of SOC. A power meter's noise is a share of its reading.
+    gauge_zero: float = 0.0
+    gauge_span_share: float = 0.0
+    gauge_noise: float = 0.0
+    power_gain_share: float = 0.0
+    power_noise_share: float = 0.0
 
     # Not a range: every module gets all of it.
     hysteresis_K: float = 0.0
@@ -71,7 +77,6 @@ class Imperfections:
             )
         return replace(
             flaws,
-            flow_noise_kg_s=self.flow_noise_kg_s * scale.flow,
             leak_kg_s=self.leak_kg_s * scale.flow,
             # The room then gives the same share of the store's heat in the time of a melt.
             ambient_W_K=self.ambient_W_K * scale.size / scale.time,
@@ -90,6 +95,10 @@ REALISTIC = Imperfections(
     flow_exponent=0.5,
     ambient_W_K=0.3,
     room_K=2.0,
+    gauge_zero=0.03,
+    gauge_span_share=0.07,
+    gauge_noise=0.003,
+    power_noise_share=0.005,
 )
 OTHER_WAX = replace(REALISTIC, melting_rise_K=2.0, sharpening=2.0)
 UNFITTED = replace(OTHER_WAX, housing_J_K=400.0, hysteresis_K=1.0)
@@ -103,6 +112,7 @@ FLAWED_REFERENCE_WAX = replace(
     hum_K=0.2,
     missing_wax_share=0.1,
     flow_gain_share=0.03,
+    power_gain_share=0.02,
     junction_K=0.4,
     water_lag_s=1.5,
     flat_convection_chance=0.3,

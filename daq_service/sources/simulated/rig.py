@@ -1,4 +1,4 @@
-"""The fine plant with thermocouples and a flow meter on it, wired as the configuration says."""
+"""The fine plant with instruments on it, wired as the configuration says."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,24 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.samples import Samples
 from daq_service.sources.simulated.drawing import draw
+from daq_service.sources.simulated.duties import Duties
 from daq_service.sources.simulated.imperfections import RIGS, Imperfections
 from daq_service.sources.simulated.instruments import Instruments
 from estimator_core.compiling import Floats, Ints
 from estimator_core.materials import FREEZING, MELTING, composite
-from estimator_core.parameters import TICK_RATE_HZ, Grid
+from estimator_core.parameters import TICK_RATE_HZ, TICK_S, Grid
 from estimator_core.plant import Plant, Trace, fine_grid
-from estimator_core.plant.scale import rig_scale
+from estimator_core.plant.scale import limits_K, rig_scale
 from estimator_core.plant.schedule import Kind, Schedule
 
 # A lead-in stops within this many ticks of its melt, or after an hour if the inlet cannot get it there.
 # Both go with the store's time.
 LEAD_IN_TICKS = 20
 MAX_LEAD_IN_TICKS = 3600 * TICK_RATE_HZ
+# A room that has a thermometer swings this far each way in a day.
+ROOM_SWING_K, DAY_S = 2.0, 86_400
+# A heater cuts out this far above the warm SOC limit, and at least the second below `limits.max_K`.
+CUTOUT_ABOVE_K, CUTOUT_BELOW_K = 20.0, 5.0
 
 
 class Stretch(NamedTuple):
@@ -47,21 +52,35 @@ class SimulatedRig:
         seed, flaws = config.simulated.seed, imperfections or RIGS[config.simulated.rig]
         self.drawn = draw(config, flaws)
         self.modules, self.offsets_K = self.drawn.modules, self.drawn.offsets_K
-        self.scale, grid = rig_scale(config.modules), grid or fine_grid(config.modules)
+        grid, scale = grid or fine_grid(config.modules), rig_scale(config.modules)
+        self.scale = scale._replace(flow=scale.flow / config.routes[0, 0].share)
+        duties = Duties(config, np.random.default_rng([seed, 4, run_seed]), schedule == "mid-melt-flow")
         self.schedule = Schedule(
-            config.modules[0], np.random.default_rng([seed, 2, run_seed]), schedule, self.scale
+            config.modules[0], np.random.default_rng([seed, 2, run_seed]), schedule, self.scale, duties
         )
+        self._units, self._meters = duties.units[:, None], list(config.meters)
+        self._heated = [k for k, module in enumerate(config.modules) if module.heater]
+        # Modules with one thermometer are in the room of the first of them.
+        rooms = [module.ambient for module in config.modules]
+        self._room_of = {k: rooms.index(room) for k, room in enumerate(rooms) if room}
         noise, inlet_drifts = (
             np.random.default_rng([seed, 1, run_seed]),
             not self.schedule.inlet_moves_at_rest,
         )
         self.instruments = Instruments(config, flaws, self.drawn, grid, noise, inlet_drifts)
         initial_K = initial_K or self._scheduled_start_K()
+        warm_K = max(limits_K(module)[1] for module in config.modules)
         self._plant = Plant(
-            self.modules, initial_K, grid, seeded=self.drawn.seeded, taps=self.instruments.places
+            self.modules,
+            initial_K,
+            grid,
+            seeded=self.drawn.seeded,
+            taps=self.instruments.places,
+            routes=config.routes,
+            cutout_K=min(warm_K + CUTOUT_ABOVE_K, config.limits.max_K - CUTOUT_BELOW_K),
         )
         self.instruments.start_at(initial_K)
-        self._tick = 0
+        self._tick, self._initial_K = 0, initial_K
         if self.schedule.lead_in and self.schedule.initial_melt:
             self._lead_in(*self.schedule.lead_in, self.schedule.initial_melt)
 
@@ -72,34 +91,49 @@ class SimulatedRig:
         """
         samples, steps = (np.arange(-self._tick % n, ticks, n) for n in (every, self._plant.step_ticks))
         at = steps if len(steps) == ticks else np.unique(np.concatenate([[0], samples, steps]))
-        return self._sample(*self.schedule.take(ticks, at), at, ticks, every)
+        inlets_K, flows_kg_s = self.schedule.take_all(ticks, at)
+        return self._sample(inlets_K, self._units * flows_kg_s, at, ticks, every)
 
     def drive(self, inlet_K: Floats, flow_kg_s: Floats, every: int = 1, hold: int = 1) -> Stretch:
-        """Each inlet and flow lasts for `hold` ticks."""
+        """Each inlet and flow lasts for `hold` ticks. They are the first meter's; other ports rest."""
         ticks = hold * len(inlet_K)
         at = np.arange(0, ticks, hold)
         if hold > 1:
             at = np.union1d(at, np.arange(-self._tick % every, ticks, every))
-        inlet_K, flow_kg_s = np.array(np.broadcast_arrays(inlet_K, flow_kg_s), np.float64).take(at // hold, 1)
-        return self._sample(inlet_K, flow_kg_s, at, ticks, every)
+        inlets_K, rates = (
+            np.full((len(self._units), len(at)), self._initial_K, float),
+            np.zeros((len(self._units), len(at))),
+        )
+        inlets_K[0], rates[0] = np.array(np.broadcast_arrays(inlet_K, flow_kg_s)).take(at // hold, 1)
+        return self._sample(inlets_K, rates, at, ticks, every)
 
-    def _sample(self, inlet_K: Floats, flow_kg_s: Floats, at: Ints, ticks: int, every: int) -> Stretch:
-        """The inputs are those `at` some of the next ticks, among them the first and the samples'."""
+    def _sample(self, inlets_K: Floats, rates: Floats, at: Ints, ticks: int, every: int) -> Stretch:
+        """The inputs are by port, and `at` some of the next ticks, among them the first and the samples'."""
         rows = (self._tick + at) % every == 0
-        truth, tips_K = self._advance(inlet_K, flow_kg_s, np.append(at, ticks)[1:] - at, rows)
-        sampled = self._tick + at[rows]
+        truth, followed = self._advance(inlets_K, rates, self._tick + at, np.append(at, ticks)[1:] - at, rows)
+        sampled, flows_kg_s = self._tick + at[rows], rates[: len(self._meters), rows].T
         self._tick += ticks
-        values = self.instruments.read(sampled, flow_kg_s[rows], tips_K[rows], hums=every == 1)
+        values = self.instruments.read(sampled, flows_kg_s, followed[rows], truth.soc, hums=every == 1)
         capacities_J = self._plant.capacities_J
         soc = (truth.soc * capacities_J).sum(axis=1) / capacities_J.sum()
         return Stretch(Samples.at_ticks(sampled, values), truth, soc)
 
     def _advance(
-        self, inlet_K: Floats, flow_kg_s: Floats, held_ticks: Ints, noted: NDArray[np.bool_]
+        self, inlets_K: Floats, rates: Floats, ticks: Ints, held_ticks: Ints, noted: NDArray[np.bool_]
     ) -> tuple[Trace, Floats]:
-        through_kg_s = np.maximum(flow_kg_s, self.drawn.leak_kg_s)
-        truth, tapped_K = self._plant.run_rows(inlet_K, through_kg_s, held_ticks, noted)
-        return truth, self.instruments.follow(inlet_K, tapped_K, flow_kg_s, held_ticks)
+        count, swing_K = len(self._meters), ROOM_SWING_K * np.sin(2 * np.pi * TICK_S / DAY_S * ticks)
+        rooms_K = {k: self.modules[k].ambient_K + swing_K for k in self._room_of.values()}
+        truth, tapped = self._plant.run_rows(
+            inlets_K[0],
+            np.where(rates[0] < 0, rates[0], np.maximum(rates[0], self.drawn.leak_kg_s)),
+            held_ticks,
+            noted,
+            feeds={meter: (inlets_K[n], rates[n]) for n, meter in enumerate(self._meters) if n},
+            heater_W=dict(zip(self._heated, rates[count:], strict=True)),
+            ambient_K={k: rooms_K[first] for k, first in self._room_of.items()},
+        )
+        around_K = np.reshape([*rooms_K.values()], (len(rooms_K), len(ticks))).T
+        return truth, self.instruments.follow(tapped, around_K, rates[:count].T, held_ticks)
 
     def _scheduled_start_K(self) -> float:
         if self.schedule.initial_melt is None or self.schedule.lead_in:
@@ -109,7 +143,9 @@ class SimulatedRig:
 
     def _lead_in(self, inlet_K: float, flow_kg_s: float, melt: float) -> None:
         """Melt this share of all the wax before the first sample."""
-        inputs = np.full(LEAD_IN_TICKS, inlet_K), np.full(LEAD_IN_TICKS, flow_kg_s)
+        factors = self.schedule.factors[:, None].repeat(LEAD_IN_TICKS, axis=1)
+        inlets_K, ticks = np.where(factors, inlet_K, self._initial_K), np.zeros(LEAD_IN_TICKS, np.int64)
+        inputs = inlets_K, flow_kg_s * factors * self._units, ticks
         held_ticks, last = np.full(LEAD_IN_TICKS, round(self.scale.time)), np.arange(LEAD_IN_TICKS)[::-1] == 0
         for _ in range(0, MAX_LEAD_IN_TICKS, LEAD_IN_TICKS):
             if self._advance(*inputs, held_ticks, last)[0].melt_fraction.mean() >= melt:
