@@ -180,16 +180,19 @@ def settle(c: Record, table: Floats, per_m3: Floats, state: Floats) -> None:
     The fraction moves only as far as it must to stay between the melting and the freezing curve. So after a
     reversal heat is sensible only, until the other curve is reached.
     """
-    nucleation_K = c.nucleation_K
+    # Read once, since any write to the state might be one to `c`, for all that the compiler knows.
+    nucleation_K, first_J_m3, rows_per_J_m3 = c.nucleation_K, c.first_J_m3, c.rows_per_J_m3
+    melting_K, solid_J_m3K, rise_J_m3K = c.melting_K, c.solid_J_m3K, c.liquid_J_m3K - c.solid_J_m3K
     if c.seeded and nucleation_K < math.inf:
         for i in range(uint64(len(per_m3))):
             if per_m3[i] and state[MELT, i] < 1 - TAIL:
                 nucleation_K = math.inf
     for i in range(uint64(len(per_m3))):
-        if not per_m3[i]:
+        own_per_m3 = per_m3[i]
+        if not own_per_m3:
             continue
-        heat_J_m3, melt, latent_J_m3 = state[HEAT_J, i] * per_m3[i], state[MELT, i], state[LATENT, i]
-        at = min(max((heat_J_m3 - c.first_J_m3) * c.rows_per_J_m3, 0.0), ROWS - 1.000001)
+        heat_J_m3, melt, latent_J_m3 = state[HEAT_J, i] * own_per_m3, state[MELT, i], state[LATENT, i]
+        at = min(max((heat_J_m3 - first_J_m3) * rows_per_J_m3, 0.0), ROWS - 1.000001)
         row = uint64(int(at))
         share, above = at - row, row + uint64(1)
         melting = table[row, MELTING, LIQUID] * (1 - share) + table[above, MELTING, LIQUID] * share
@@ -200,10 +203,10 @@ def settle(c: Record, table: Floats, per_m3: Floats, state: Floats) -> None:
         if on_curve:
             melt = melting if way == MELTING else freezing
             latent_J_m3 = table[row, way, LATENT_J_M3] * (1 - share) + table[above, way, LATENT_J_M3] * share
-        sensible_K_m3_J = 1 / (c.solid_J_m3K + (c.liquid_J_m3K - c.solid_J_m3K) * melt)
+        sensible_K_m3_J = 1 / (solid_J_m3K + rise_J_m3K * melt)
         state[MELT, i], state[LATENT, i] = melt, latent_J_m3
-        state[T_K, i] = c.melting_K + (heat_J_m3 - latent_J_m3) * sensible_K_m3_J
-        state[PER_J_K, i] = per_m3[i] * (table[row, way, SLOPE_K_M3_J] if on_curve else sensible_K_m3_J)
+        state[T_K, i] = melting_K + (heat_J_m3 - latent_J_m3) * sensible_K_m3_J
+        state[PER_J_K, i] = own_per_m3 * (table[row, way, SLOPE_K_M3_J] if on_curve else sensible_K_m3_J)
 
 
 @called

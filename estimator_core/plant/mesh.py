@@ -63,7 +63,7 @@ def _between(centres: Floats, at: float) -> Floats:
 
 
 class Columns:
-    """A mesh in the making. Row 0 is the fluid and row 1 the wall. `material` is by layer, ring and column."""
+    """Row 0 is the fluid and row 1 the wall. `material` has the axes layer, ring and column."""
 
     def __init__(self, p: ModuleParameters, grid: Grid, rings: int, layers: int = 1, fins: int = 0) -> None:
         self._p, self._grid = p, grid

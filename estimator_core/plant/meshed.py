@@ -19,8 +19,8 @@ from estimator_core.shapes.dimensions import Spot
 
 # The usual difference across a melt, as a share of the way from the melting point to the warm SOC limit.
 USUAL_DRIVE = 0.4
-# An implicit step of a plate costs as much as about so many explicit ticks.
-LEAST_STRIDE_TICKS = 20
+# A plate takes so many times the steps, to be as exact as on every tick. One costs about so many ticks.
+PLATE_STEPS, LEAST_STRIDE_TICKS = 4, 40
 # The film's bend is tabulated up to 30 times the reference flow.
 BENDS = 7 * balance.BENDS_PER_E
 
@@ -40,18 +40,18 @@ class MeshedModule:
         # A tube's fins are volumes of their own.
         material, mesh = composite(p.model_copy(update={"tubes": None})), _mesh(p, grid)
         volumes, joints = _completed(p, mesh, material)
-        stride_ticks, count = round(scale_of(p).time), len(volumes)
+        stride_ticks, count = (
+            round(scale_of(p).time / (PLATE_STEPS if p.shape == "plate" else 1)),
+            len(volumes),
+        )
         self.is_quick = p.shape == "plate" and stride_ticks < LEAST_STRIDE_TICKS
         self.step_ticks, self._ticks, self._places = 1 if self.is_quick else stride_ticks, 0, places
         ends = [end(j) for j in range(1 + len(p.circuits)) for end in (Inlet, Outlet)]
         weights = np.array([_weights(p, mesh, volumes, place) for place in (*ends, *places)])
         shown = mesh.shown[: grid.nx * grid.ny]
         if self.is_quick:
-            breaks = np.flatnonzero((np.diff(joints["a"]) != 1) | (np.diff(joints["b"]) != 1))
-            self._runs = np.array([0, *(breaks + 1), len(joints)])
-            self._work = np.zeros((ticking.WORK_PLANES, count))
             least_J_K = volumes["material_m3"] * min(material.solid_J_m3K, material.liquid_J_m3K)
-            self._work[ticking.MOST_PER_J_K] = 1 / (least_J_K + volumes["capacity_J_K"])
+            self._runs, self._work = ticking.prepared(joints, least_J_K + volumes["capacity_J_K"])
         else:
             joints = joints[np.isfinite(joints["fixed_K_W"]) | (joints["rising_W_K"] > 0)]
             numbers, self._matrix = _renumber(volumes, joints)

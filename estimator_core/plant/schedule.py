@@ -123,7 +123,7 @@ class Schedule:
         left = np.array([np.exp(-time_s / lag_s) for lag_s in (spell.inlet_lag_s, spell.valve_lag_s)])
         both = to + (start - to) * left[:, None]
         both[1, np.abs(both[1]) < self._shut_kg_s] = 0.0
-        return np.where(ticks, both, start)
+        return np.asarray(np.where(ticks, both, start))
 
 
 def _scaled(spell: Spell, scale: Scale) -> Spell:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numba import uint64
 
 from estimator_core.compiling import Floats, Ints, Record, Records, called, kernel
@@ -23,11 +24,27 @@ from estimator_core.plant.balance import (
 
 # The largest share of its difference from its neighbours that a volume may close in one step.
 STEP_SHARE = 0.8
+# Faces that close less than this in a whole tick pass their heat once in it.
+SLOW_SHARE = 0.01
 # Conductivity follows the melt this often. A row takes several times as long to melt.
 CONDUCTANCE_TICKS = 8
 # Of each volume: the inverse of its least capacity, its conductances without and with films, and its gain.
 WORK_PLANES = 4
 MOST_PER_J_K, DRY_W_K, WET_W_K, NET_W = range(WORK_PLANES)
+
+
+def prepared(joints: Records, least_J_K: Floats) -> tuple[Ints, Floats]:
+    """The runs and the work planes. Along a run both volumes of a face go up by one, so it is a plain loop.
+
+    Each has its first face, its length, and whether it is slow.
+    """
+    a, b, work = joints["a"], joints["b"], np.zeros((WORK_PLANES, len(least_J_K)))
+    work[MOST_PER_J_K] = 1 / least_J_K
+    firsts = np.append(0, 1 + np.flatnonzero((np.diff(a) != 1) | (np.diff(b) != 1)))
+    ways_K_W = (np.minimum(joints[f"frozen_{side}_K_W"], joints[f"molten_{side}_K_W"]) for side in "ab")
+    least_s = (joints["fixed_K_W"] + sum(ways_K_W)) * np.minimum(least_J_K[a], least_J_K[b])
+    slow = np.minimum.reduceat(least_s, firsts) > TICK_S / SLOW_SHARE
+    return np.column_stack([firsts, np.diff(firsts, append=len(a)), slow]), work
 
 
 @kernel
@@ -42,7 +59,7 @@ def run_ticks(
     notes: Notes,
     leaving_K: Floats,
 ) -> None:
-    """From one of `runs` to the next, both volumes of a face go up by one. `leaving_K` is a tick's mean."""
+    """`leaving_K` gains each fluid's mean over the tick as it leaves."""
     c = modules[0]
     for tick in range(len(leaving_K)):
         note(c, body, state, state, notes, tick)
@@ -89,7 +106,7 @@ def _advance(
     face_W_K, per_m3, solid, liquid = body.face_W_K, body.per_m3, 1 / c.solid_J_m3K, 1 / c.liquid_J_m3K
     solid_K, liquid_K = c.melting_K - c.frozen_J_m3 * solid, c.melting_K - c.molten_J_m3 * liquid
     c.heater_J += c.heater_W * TICK_S
-    for _ in range(steps):
+    for step in range(steps):
         water_W = ambient_W = 0.0
         for n in body.fluid:
             volume = body.volumes[uint64(n)]
@@ -107,20 +124,21 @@ def _advance(
             ambient_W += room_W
         c.water_J, c.ambient_J = c.water_J + dt * water_W, c.ambient_J + dt * ambient_W
         # Unsigned indices need no test for a negative one, which lets the loops be vectorised.
-        for run in range(len(runs) - 1):
-            f, count = uint64(runs[run]), uint64(runs[run + 1] - runs[run])
+        for run in range(len(runs)):
+            f, count, slow = uint64(runs[run, 0]), uint64(runs[run, 1]), runs[run, 2]
+            if slow and step:
+                continue
+            times = float(steps if slow else 1)
             a, b = uint64(body.faces[f].a), uint64(body.faces[f].b)
             for k in range(count):
-                net_W[a + k] += face_W_K[f + k] * (T[b + k] - T[a + k])
+                net_W[a + k] += times * face_W_K[f + k] * (T[b + k] - T[a + k])
             for k in range(count):
-                net_W[b + k] -= face_W_K[f + k] * (T[b + k] - T[a + k])
+                net_W[b + k] -= times * face_W_K[f + k] * (T[b + k] - T[a + k])
         for i in range(uint64(len(T))):
-            heat_J[i] += dt * net_W[i]
-            T[i] += dt * net_W[i] * per_J_K[i]
-            net_W[i] = 0.0
-        # The tangent runs on past an abrupt end of the melt, but nothing is beyond all solid or all liquid.
-        for i in range(uint64(len(T))):
-            heat_J_m3, free_K = heat_J[i] * per_m3[i], T[i]
+            gain_J, net_W[i] = dt * net_W[i], 0.0
+            heat_J[i] += gain_J
+            # The tangent runs on past an abrupt end of the melt, but nothing is beyond solid or liquid.
+            heat_J_m3, free_K = heat_J[i] * per_m3[i], T[i] + gain_J * per_J_K[i]
             frozen_K, molten_K = solid_K + heat_J_m3 * solid, liquid_K + heat_J_m3 * liquid
             held_K = min(max(free_K, min(frozen_K, molten_K)), max(frozen_K, molten_K))
             T[i] = held_K if per_m3[i] else free_K

@@ -107,7 +107,7 @@ class Instruments:
             values[:, self._is_power] *= followed[:, count:]
             further = np.column_stack([flows_kg_s[:, 1:], followed[:, count:], soc[:, self._gauged]])
             values[:, 1 + count :] += self._zeros + self._gains * further
-        return values
+        return np.asarray(values)
 
 
 def _wiring(
