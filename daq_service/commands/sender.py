@@ -13,8 +13,8 @@ from daq_service.config import Config
 from daq_service.errors import ServiceError
 from daq_service.files.channels.matching import Binding
 from daq_service.files.channels.plausibility import is_open
-from daq_service.files.sheet import listed
 from daq_service.samples import FLOW
+from daq_service.sheets.sheet import listed
 from daq_service.sources.pushed.source import PushedSource, Row
 from daq_service.sources.pushed.table import Table
 from daq_service.steady import steady_s

@@ -7,11 +7,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import cell_at, is_number, parse_number
-from daq_service.files.formats.delimited import sniff_separator, split_rows
-from daq_service.files.formats.header import Row, name_columns
-from daq_service.files.formats.text import Lines, is_text, read_lines
-from daq_service.files.sheet import Column, Place, columns_found, quoted
+from daq_service.sheets.cells import cell_at, is_number, parse_number
+from daq_service.sheets.rows import Row, name_columns, sniff_separator, split_rows
+from daq_service.sheets.sheet import Column, Place, columns_found, quoted
+from daq_service.sheets.text import Lines, is_text, read_lines
 from daq_service.units import Unit, parse_unit
 from estimator_core.parameters import END_SLACK, Curve, CurveError
 

@@ -9,8 +9,8 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import Binding, named
 from daq_service.files.formats.detection import is_recorded, open_sheets
-from daq_service.files.sheet import Block, columns_found, quoted
 from daq_service.files.time.timeline import arrange, follow
+from daq_service.sheets.sheet import Block, columns_found, quoted
 from daq_service.units import KELVIN
 
 # A meter's noise, and a tank that is frozen past its nominal SOC of 1.

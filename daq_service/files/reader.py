@@ -12,10 +12,10 @@ from daq_service.files.channels.dropouts import Dropouts
 from daq_service.files.channels.matching import bind, in_si
 from daq_service.files.channels.plausibility import check_readings
 from daq_service.files.formats.detection import is_recorded, open_sheets
-from daq_service.files.sheet import Block, listed
 from daq_service.files.time.order import gap_error
 from daq_service.files.time.timeline import Follower, Part, Progress, arrange, follow
 from daq_service.samples import Samples
+from daq_service.sheets.sheet import Block, listed
 from estimator_core.parameters import TICK_S
 
 

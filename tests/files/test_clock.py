@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pytest
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import assert_clean, read, save, table
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from daq_service.estimation.screening import Screen
-from daq_service.files.sheet import FileWarning
 from daq_service.samples import Samples
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import (
     CHANNELS,
     UNITS,

@@ -7,9 +7,9 @@ import pytest
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from daq_service.files.formats import text
 from daq_service.files.reader import read_run
-from daq_service.files.sheet import MAX_COLUMNS, FileWarning
+from daq_service.sheets import text
+from daq_service.sheets.sheet import MAX_COLUMNS, FileWarning
 from tests.files.runs import CHANNELS, as_text, assert_clean, config, in_si, read, readings, save, table
 
 pytestmark = pytest.mark.filterwarnings("error")

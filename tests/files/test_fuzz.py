@@ -9,7 +9,7 @@ import pytest
 
 from daq_service.errors import InputError
 from daq_service.files.channels.draft import draft_config
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import START, as_text, config, read, readings, save_tdms, table, waveforms
 from tests.files.test_lvm import lvm
 from tests.files.test_tdms import DAQMX, raw_file

@@ -5,7 +5,7 @@ import pytest
 
 from daq_service.errors import InputError
 from daq_service.files.formats.detection import open_sheets
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import CHANNELS, UNITS, as_text, assert_clean, config, read, readings, save, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

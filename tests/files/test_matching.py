@@ -5,8 +5,8 @@ import pytest
 
 from daq_service.config.reading import validated
 from daq_service.errors import InputError
-from daq_service.files.formats import text
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets import text
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import CHANNELS, as_text, assert_clean, read, save, table
 
 pytestmark = pytest.mark.filterwarnings("error")

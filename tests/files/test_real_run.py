@@ -8,8 +8,8 @@ from daq_service.config.reading import revised
 from daq_service.errors import InputError
 from daq_service.files.channels.draft import UNMATCHED, draft_config
 from daq_service.files.reader import read_run
-from daq_service.files.sheet import FileWarning
 from daq_service.samples import Samples
+from daq_service.sheets.sheet import FileWarning
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

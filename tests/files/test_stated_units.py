@@ -4,7 +4,7 @@ import pytest
 from nptdms import ChannelObject, RootObject
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import CHANNELS, as_text, assert_clean, read, readings, save, save_tdms, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -11,7 +11,7 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.formats import tdms_layout
 from daq_service.files.formats.detection import open_sheets
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import CHANNELS, START, UNITS, assert_clean, read, readings, save_tdms, waveforms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import FileWarning
+from daq_service.sheets.sheet import FileWarning
 from tests.files.runs import START, as_text, assert_clean, read, readings, save, save_tdms, table, waveforms
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import FileWarning, Place
 from daq_service.files.time.timeline import Follower
+from daq_service.sheets.sheet import FileWarning, Place
 from tests.files.runs import CHANNELS, START, assert_clean, read, readings, save, save_tdms, table, waveforms
 
 pytestmark = pytest.mark.filterwarnings("error")

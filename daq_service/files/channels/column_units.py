@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.sheet import Column, Sheet, columns_found, quoted, warn
 from daq_service.samples import FLOW
+from daq_service.sheets.sheet import Column, Sheet, columns_found, quoted, warn
 from daq_service.units import Quantity, Unit, name_key, parse_unit, unit_like_parts
 
 # In brackets after a name these are units, though not ours, where "(inlet)" is only a remark.

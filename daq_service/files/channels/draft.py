@@ -17,9 +17,9 @@ from daq_service.files.channels.column_units import overriding_unit, quantity_of
 from daq_service.files.channels.plausibility import is_open, typical
 from daq_service.files.formats.detection import is_recorded, open_sheets
 from daq_service.files.reader import config_for, read_run
-from daq_service.files.sheet import Column, FileWarning, Sheet, listed
 from daq_service.files.time.clock import is_time_name
 from daq_service.samples import FLOW
+from daq_service.sheets.sheet import Column, FileWarning, Sheet, listed
 from daq_service.units import KELVIN, Unit, name_key, parse_unit
 
 UNMATCHED = "?"

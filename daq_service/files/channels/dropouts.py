@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from daq_service.config.rig import Limits
 from daq_service.files.channels.matching import Binding
-from daq_service.files.sheet import Place, warn
 from daq_service.samples import DROPOUT_JUMP_K
+from daq_service.sheets.sheet import Place, warn
 
 # No store leaves 0 °C with every one of its sensors between rows as close as this.
 SUDDEN_S = 5.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import encoding_hint, quantity_of, unit_of
-from daq_service.files.sheet import MAX_NAMES_LISTED, Column, Sheet, columns_found, listed, quoted, warn
+from daq_service.sheets.sheet import MAX_NAMES_LISTED, Column, Sheet, columns_found, listed, quoted, warn
 from daq_service.units import Unit, name_key, parse_unit
 
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import Binding
-from daq_service.files.sheet import Place, quoted, warn
 from daq_service.samples import FLOW, Samples
+from daq_service.sheets.sheet import Place, quoted, warn
 from daq_service.units import CELSIUS, FAHRENHEIT, KELVIN
 
 # Beyond any thermocouple's table: what drivers and loggers give for an open circuit.

@@ -1,6 +1,5 @@
 """CSV, TSV and their kin. Clean blocks go through compiled parsers, and the rest cell by cell."""
 
-import csv
 import re
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,18 +16,17 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import cell_at, is_number, is_value
 from daq_service.files.formats.grid import GridParser
-from daq_service.files.formats.header import HEAD_ROWS, Header, Row, find_header, head_of
+from daq_service.files.formats.header import Header, find_header, head_of
 from daq_service.files.formats.terminal import has_prefixes, prefix_as_cell, without_prefix
-from daq_service.files.formats.text import Lines, read_lines, without_junk
-from daq_service.files.sheet import Column, Place, Rows, Sheet, warn
 from daq_service.files.time.clock import Clock
+from daq_service.sheets.cells import cell_at, is_number, is_value
+from daq_service.sheets.rows import Row, sniff_separator, split_rows
+from daq_service.sheets.sheet import Column, Place, Rows, Sheet, warn
+from daq_service.sheets.text import Lines, read_lines, without_junk
 
-SEPARATORS = ("\t", ";", "|", ",", " ")
 MAX_TOP_LINES = 10_000
 TOP_CHARACTERS = 200_000
-SNIFFED_CHARACTERS = 2000
 MAX_LINES_IN_A_CELL = 100
 _AFTER_SIGN = re.compile(r"(?<=[-+]) +(?=\d)")
 
@@ -53,23 +51,6 @@ def open_delimited(path: Path, config: Config) -> list[Sheet]:
     ]
 
 
-def split_rows(place: Place, lines: Lines, separator: str) -> Iterator[Row]:
-    """The rows that are not blank."""
-    texts = (text.strip() if separator == " " else text for text in lines.texts)
-    reader = csv.reader((text + "\n" for text in texts), delimiter=separator, skipinitialspace=True)
-    number = lines.first
-    try:
-        for cells in reader:
-            # A quote that is never closed would swallow the rows after it.
-            if any(sum(map(is_value, cell.split(separator))) > 2 for cell in cells if "\n" in cell):
-                raise csv.Error("a quote is not closed")
-            if "".join(cells).strip():
-                yield number, cells
-            number = lines.first + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"{place.at(number)}: {error}; mend or remove that line") from None
-
-
 def _top(path: Path, settings: Files) -> Lines:
     """The lines in which to look for the header."""
     texts: list[str] = []
@@ -78,21 +59,6 @@ def _top(path: Path, settings: Files) -> Lines:
         if len(texts) > MAX_TOP_LINES or (len(texts) > 8 and sum(map(len, texts)) > TOP_CHARACTERS):
             break
     return Lines(1, texts[:MAX_TOP_LINES])
-
-
-def sniff_separator(top: Sequence[str]) -> str:
-    """The separator that leaves the most values. The comma comes late, as it may be a decimal mark."""
-    # Lines with a digit, comments aside.
-    texts = [text[:SNIFFED_CHARACTERS] for text in top if re.match(r"(?![#%])\D*\d", text)][:HEAD_ROWS]
-    texts = texts[:: len(texts) // 20 + 1]
-
-    def values(separator: str) -> int:
-        rows = (next(csv.reader([text], delimiter=separator, skipinitialspace=True)) for text in texts)
-        return sum(is_value(cell) for cells in rows if len(cells) > 1 for cell in cells)
-
-    if any(all(separator in text for text in texts[len(texts) // 2 :]) for separator in SEPARATORS[:3]):
-        return max(SEPARATORS[:4], key=values)
-    return max(SEPARATORS, key=values)
 
 
 def _whole_rows(blocks: Iterable[Lines]) -> Iterator[Lines]:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from daq_service.files.formats.text import is_text, read_lines
-from daq_service.files.sheet import Sheet, listed, quoted
+from daq_service.sheets.sheet import Sheet, listed, quoted
+from daq_service.sheets.text import is_text, read_lines
 from daq_service.units import name_key
 
 MCAP_MAGIC = b"\x89MCAP"

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import refuse_changed_unit
-from daq_service.files.formats.cells import cell_at, parse_number
-from daq_service.files.formats.header import Row
-from daq_service.files.sheet import Column, Place, Rows, block_rows, quoted, warn
 from daq_service.files.time.clock import Clock
+from daq_service.sheets.cells import cell_at, parse_number
+from daq_service.sheets.rows import Row
+from daq_service.sheets.sheet import Column, Place, Rows, block_rows, quoted, warn
 from daq_service.units import name_key, parse_unit
 
 # Room for a footer and for notes between the rows.

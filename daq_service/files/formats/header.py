@@ -10,16 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.config import Config
-from daq_service.files.formats.cells import cell_at, is_value, parse_number
 from daq_service.files.formats.notes import annotated
-from daq_service.files.sheet import Column, Place, refuse_too_wide
 from daq_service.files.time.clock import is_time_name
+from daq_service.sheets.cells import cell_at, is_value, parse_number
+from daq_service.sheets.rows import HEAD_ROWS, Row, name_columns
+from daq_service.sheets.sheet import Column, Place, refuse_too_wide
 from daq_service.units import is_unit_key, name_key, parse_unit
 
-# A row's number in the file, and its cells.
-Row = tuple[int, list[str]]
-
-HEAD_ROWS = 1000
 HEAD_CELLS = 8000
 
 
@@ -108,14 +105,6 @@ def find_header(place: Place, rows: Sequence[Row], config: Config) -> Header | N
     columns = name_columns(names, units if _count_units(units) else [])
     remarks = [cells for cells in top if cells is not names and not (cells is units and _count_units(units))]
     return Header(annotated(columns, remarks, head), rows[start][0], head)
-
-
-def name_columns(names: Sequence[str], units: Sequence[str]) -> tuple[Column, ...]:
-    units = [unit.strip(" \t()[]-") for unit in units] + [""] * len(names)
-    names = [" ".join(name.split()) for name in names]
-    # MATLAB and NumPy write the header as a comment.
-    names[0] = names[0].lstrip("#% ")
-    return tuple(Column(k, name or f"column {k + 1}", units[k]) for k, name in enumerate(names))
 
 
 def _count_units(cells: Sequence[str]) -> int:

@@ -11,14 +11,15 @@ from pathlib import Path
 from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import cell_at, is_number, parse_number
 from daq_service.files.formats.grid import GridParser
-from daq_service.files.formats.header import Header, Row, name_columns
-from daq_service.files.formats.text import Lines, read_lines
-from daq_service.files.sheet import Column, Origin, Place, Rows, Sheet, quoted, refuse_too_wide, warn
+from daq_service.files.formats.header import Header
 from daq_service.files.time.clock import Clock, declared_times
-from daq_service.files.time.stamps import StampReader
 from daq_service.files.time.witness import DRIFT, SLACK_S
+from daq_service.sheets.cells import cell_at, is_number, parse_number
+from daq_service.sheets.rows import Row, name_columns
+from daq_service.sheets.sheet import Column, Origin, Place, Rows, Sheet, quoted, refuse_too_wide, warn
+from daq_service.sheets.stamps import StampReader
+from daq_service.sheets.text import Lines, read_lines
 
 TIME = "X_Value"
 HEADER_KEY = re.compile(

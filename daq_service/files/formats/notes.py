@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from daq_service.files.formats.cells import cell_at
-from daq_service.files.sheet import Column
+from daq_service.sheets.cells import cell_at
+from daq_service.sheets.sheet import Column
 from daq_service.units import is_unit_key, name_key, parse_unit, split_unit, units_mentioned
 
 _LABEL_KEY = re.compile(

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import parse_number
 from daq_service.files.formats.tdms_channels import (
     LEAST_ZERO_BYTES,
     Channel,
@@ -35,7 +34,10 @@ from daq_service.files.formats.tdms_layout import (
     map_stretches,
 )
 from daq_service.files.formats.tdms_segments import BoundedFile, SoundSegments, start_of_zeros
-from daq_service.files.sheet import (
+from daq_service.files.time.clock import Clock, declared_times
+from daq_service.files.time.waveform import times_of
+from daq_service.sheets.cells import parse_number
+from daq_service.sheets.sheet import (
     Column,
     Origin,
     Place,
@@ -46,8 +48,6 @@ from daq_service.files.sheet import (
     refuse_too_wide,
     warn,
 )
-from daq_service.files.time.clock import Clock, declared_times
-from daq_service.files.time.waveform import times_of
 from daq_service.units import parse_unit
 
 HEAD_ROWS = 50

@@ -12,10 +12,10 @@ from daq_service.config import Config
 from daq_service.files.channels.matching import named
 from daq_service.files.formats.tdms_layout import NumericChannel
 from daq_service.files.formats.tdms_segments import Change
-from daq_service.files.sheet import Column
-from daq_service.files.time.stamps import LABVIEW_EPOCH_S
 from daq_service.files.time.waveform import Start, restarts
 from daq_service.samples import DROPOUT_JUMP_K, FLOW
+from daq_service.sheets.sheet import Column
+from daq_service.sheets.stamps import LABVIEW_EPOCH_S
 from daq_service.units import parse_unit, unit_among, units_mentioned
 
 # Fewer zero bytes than this may be the upper end of one small integer.

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from daq_service.files.formats.cells import is_number
-from daq_service.files.formats.text import Lines
+from daq_service.sheets.cells import is_number
+from daq_service.sheets.text import Lines
 
 _STAMP = r"(?:\d[-/.\d]{5,9}[ T])?\d\d?:\d\d:\d\d(?:[.:]\d+)?"
 _PREFIX = re.compile(

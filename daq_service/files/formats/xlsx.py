@@ -16,12 +16,13 @@ import openpyxl
 from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import cell_at, parse_number
 from daq_service.files.formats.grid import GridParser
-from daq_service.files.formats.header import Header, Row, find_header, head_of
-from daq_service.files.sheet import Column, Place, Rows, Sheet, quoted
+from daq_service.files.formats.header import Header, find_header, head_of
 from daq_service.files.time.clock import Clock, declared_times
-from daq_service.files.time.stamps import StampReader
+from daq_service.sheets.cells import cell_at, parse_number
+from daq_service.sheets.rows import Row
+from daq_service.sheets.sheet import Column, Place, Rows, Sheet, quoted
+from daq_service.sheets.stamps import StampReader
 from daq_service.units import unit_among
 
 # Everything but the worksheets is held in memory whole.

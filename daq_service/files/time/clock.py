@@ -11,12 +11,12 @@ from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import overriding_unit
 from daq_service.files.channels.matching import named
-from daq_service.files.formats.cells import cell_at, is_number, parse_number
-from daq_service.files.sheet import Column, Origin, Place, columns_found, listed, quoted, warn
 from daq_service.files.time.scale import EPOCH_UNITS, are_packed, epoch_origin, epoch_unit, seconds_per_unit
 from daq_service.files.time.stamp_columns import joined_stamp, split_stamp, stamp_columns
-from daq_service.files.time.stamps import StampReader, parse_duration, parse_stamp
 from daq_service.files.time.witness import Witness
+from daq_service.sheets.cells import cell_at, is_number, parse_number
+from daq_service.sheets.sheet import Column, Origin, Place, columns_found, listed, quoted, warn
+from daq_service.sheets.stamps import StampReader, parse_duration, parse_stamp
 from daq_service.units import SECOND, Unit, parse_unit
 
 TIME_NAME = re.compile(

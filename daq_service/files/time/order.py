@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.sheet import Block, Place, Rows, warn
+from daq_service.sheets.sheet import Block, Place, Rows, warn
 
 HOUR_S = 3600
 

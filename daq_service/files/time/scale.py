@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import overriding_unit
-from daq_service.files.sheet import Column, Origin, Place, quoted, warn
-from daq_service.files.time.stamps import DAY_S, LABVIEW_EPOCH_S
+from daq_service.sheets.sheet import Column, Origin, Place, quoted, warn
+from daq_service.sheets.stamps import DAY_S, LABVIEW_EPOCH_S
 from daq_service.units import Unit, parse_unit
 
 # Seconds since 1970 from 1973 on. LabVIEW counts from 1904, which puts its stamps in the upper part.

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 
-from daq_service.files.formats.cells import is_number, parse_number
-from daq_service.files.sheet import Column
-from daq_service.files.time.stamps import parse_stamp
+from daq_service.sheets.cells import is_number, parse_number
+from daq_service.sheets.sheet import Column
+from daq_service.sheets.stamps import parse_stamp
 
 # A column's first cells that are not empty.
 Cells = Callable[[Column], list[str]]

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import Binding
-from daq_service.files.sheet import Block, Origin, Place, Rows, Sheet, columns_found, listed, warn
 from daq_service.files.time.order import Order
+from daq_service.sheets.sheet import Block, Origin, Place, Rows, Sheet, columns_found, listed, warn
 
 ZONE_STEP_S = 900
 MAX_ZONE_S = 14 * 3600

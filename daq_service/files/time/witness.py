@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from daq_service.files.formats.cells import cell_at, parse_number
-from daq_service.files.sheet import Column, Place, quoted, warn
-from daq_service.files.time.stamps import parse_stamp
+from daq_service.sheets.cells import cell_at, parse_number
+from daq_service.sheets.sheet import Column, Place, quoted, warn
+from daq_service.sheets.stamps import parse_stamp
 
 # Two sound clocks differ by a stamp's last digit and a program's delay, and drift apart a little.
 SLACK_S, DRIFT = 2.0, 1e-3

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from daq_service.files.formats.cells import parse_number
-from daq_service.files.formats.delimited import sniff_separator
-from daq_service.files.formats.header import find_header, name_columns
-from daq_service.files.sheet import Column, quoted
-from daq_service.files.time.stamps import is_stamp
+from daq_service.files.formats.header import find_header
+from daq_service.sheets.cells import parse_number
+from daq_service.sheets.rows import name_columns, sniff_separator
+from daq_service.sheets.sheet import Column, quoted
+from daq_service.sheets.stamps import is_stamp
 from daq_service.sources.pushed.table import PLACE, BadRow
 from daq_service.units import name_key
 

@@ -10,7 +10,7 @@ import structlog
 from numpy.typing import NDArray
 
 from daq_service.config import Config
-from daq_service.files.sheet import Column
+from daq_service.sheets.sheet import Column
 from daq_service.sources.pushed.framing import Cells, Doubles, Lines, OutOfStep
 from daq_service.sources.pushed.links import Peer, open_link
 from daq_service.sources.pushed.table import BadRow, Table

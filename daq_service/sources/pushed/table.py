@@ -12,10 +12,10 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.dropouts import TINY
 from daq_service.files.channels.matching import bind, in_si
-from daq_service.files.formats.cells import parse_number
-from daq_service.files.sheet import Column, FileWarning, Place, Sheet, quoted
 from daq_service.files.time.clock import Clock, declared_times
-from daq_service.files.time.stamps import is_stamp
+from daq_service.sheets.cells import parse_number
+from daq_service.sheets.sheet import Column, FileWarning, Place, Sheet, quoted
+from daq_service.sheets.stamps import is_stamp
 
 PLACE = Place(Path("the sender"))
 

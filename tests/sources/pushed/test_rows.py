@@ -66,7 +66,7 @@ def wire():
         yield lambda *files, **pushed: Wire(stack, *files, **pushed)
 
 
-@pytest.mark.filterwarnings("ignore::daq_service.files.sheet.FileWarning")
+@pytest.mark.filterwarnings("ignore::daq_service.sheets.sheet.FileWarning")
 @pytest.mark.parametrize("protocol", ["tcp", "udp"])
 @pytest.mark.parametrize(
     ("text", "files"),

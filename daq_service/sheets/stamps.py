@@ -7,7 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import Origin, Place, quoted, warn
+from daq_service.sheets.sheet import Origin, Place, quoted, warn
 
 DAY_S = 86_400
 LABVIEW_EPOCH_S = -2_082_844_800

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from daq_service.files.time.stamps import is_stamp
+from daq_service.sheets.stamps import is_stamp
 
 # How spreadsheets and loggers say that there is no reading. Spreadsheet errors start with "#".
 _NO_READING = re.compile(

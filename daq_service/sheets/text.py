@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from daq_service.errors import InputError
-from daq_service.files.sheet import Place, warn
+from daq_service.sheets.sheet import Place, warn
 
 MAX_LINE_CHARACTERS = 2**20
 CHARACTERS_PER_READ = 2**19
