@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from estimator_core.parameters import TICK_RATE_HZ
 
+# The first flow meter, unless its module names it.
 FLOW = "flow"
 # A fall to exactly zero is a dropout if it is more than one step of a logger that shows whole degrees.
 DROPOUT_JUMP_K = 1.2
@@ -18,7 +19,7 @@ OPEN_CIRCUIT_K = -67_000.0
 
 @dataclass(frozen=True)
 class Samples:
-    """Rows of raw readings: kg/s and K, NaN where there is none, and nothing screened or corrected yet.
+    """Rows of raw readings: in SI units, NaN where there is none, and nothing screened or corrected yet.
 
     The filters go by `tick` alone. It never decreases; it repeats only in files faster than 80 S/s.
     `time_s` labels the rows in tables. The columns of `values` are `Config.channels`.

@@ -43,6 +43,17 @@ KELVIN = Unit("K", "temperature")
 CELSIUS = Unit("C", "temperature", offset=273.15)
 FAHRENHEIT = Unit("F", "temperature", 5 / 9, 459.67 * 5 / 9)
 SECOND = Unit("s", "time")
+FRACTION = Unit("fraction", "share")
+PERCENT = Unit("%", "share", 0.01)
+# Of a channel's readings, everywhere but in the user's own files.
+SI_SYMBOLS: dict[Quantity, str] = {"temperature": "K", "flow": "kg/s", "power": "W", "share": ""}
+USUAL_SYMBOLS: dict[Quantity, tuple[str, ...]] = {
+    "temperature": ("C", "K", "F"),
+    "flow": ("kg/s", "L/min", "gpm"),
+    "power": ("W", "kW", "MW", "Btu/h"),
+    "share": ("fraction", "%"),
+    "time": ("s", "ms", "min", "h", "d"),
+}
 
 _SPANS = {
     Unit("ns", "time", 1e-9): "ns nanosecond nanoseconds",
@@ -53,6 +64,16 @@ _SPANS = {
     Unit("h", "time", 3600.0): "h hr hrs hour hours",
     Unit("d", "time", 86_400.0): "d day days",
 }
+_OTHERS = {
+    Unit("W", "power"): "w watt watts",
+    Unit("kW", "power", 1e3): "kw kilowatt kilowatts",
+    Unit("MW", "power", 1e6): "megawatt megawatts",
+    Unit("Btu/h", "power", 1055.05585262 / 3600): "btuh btuhr btuperh btuperhr btuperhour",
+    FRACTION: "fraction",
+    PERCENT: "percent pct",
+}
+# These lose their meaning with their letter case and punctuation.
+_EXACT = {unit.symbol: unit for unit in (*_OTHERS, Unit("mW", "power", 1e-3))}
 _AMOUNTS = (
     (1.0, False, "kg"),
     (1e-3, False, "g"),
@@ -65,7 +86,7 @@ _AMOUNTS = (
 
 
 def _spellings() -> dict[str, Unit]:
-    known = {word: unit for unit, words in _SPANS.items() for word in words.split()}
+    known = {word: unit for unit, words in (_SPANS | _OTHERS).items() for word in words.split()}
     for unit, words in (
         (KELVIN, "k kelvin kelvins"),
         (CELSIUS, "c celsius centigrade"),
@@ -90,7 +111,13 @@ _SPELLINGS = _spellings()
 def parse_unit(text: str) -> Unit | None:
     """Only ASCII letters and digits count, and a Cyrillic °C, so any code page's degree sign will do."""
     plain = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("°\u0441", "c")
-    return _SPELLINGS.get(re.sub(r"\^?[-−]1\b|[^a-z0-9]", "", plain))
+    return _EXACT.get(text.strip(" ()[]")) or _SPELLINGS.get(re.sub(r"\^?[-−]1\b|[^a-z0-9]", "", plain))
+
+
+def si_names(quantities: Mapping[str, Quantity]) -> tuple[str, ...]:
+    """Each channel with its unit, as tables and messages name it: tap_flow_kg_s, cold_K, heater_W, level."""
+    units = (SI_SYMBOLS[quantity].replace("/", "_") for quantity in quantities.values())
+    return tuple(f"{name}_{unit}" if unit else name for name, unit in zip(quantities, units, strict=True))
 
 
 def name_key(name: str) -> str:
@@ -124,7 +151,7 @@ def unit_like_parts(name: str) -> list[str]:
 
 
 def units_mentioned(texts: Iterable[str]) -> tuple[str, ...]:
-    """Units of temperature and flow anywhere in these texts. A lone K may be a type of thermocouple."""
+    """Units of readings anywhere in these texts. A lone K may be a type of thermocouple."""
     parts = (part.strip() for text in texts for part in (*text.split(":")[-1:], *unit_like_parts(text)))
     units = ((part, parse_unit(part)) for part in parts)
     return tuple(dict.fromkeys(p for p, unit in units if unit and unit.quantity != "time" and unit != KELVIN))

@@ -14,7 +14,7 @@ def export(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="Ends in .csv, .tdms or .mat.")],
     config_path: ConfigFile = None,
 ) -> None:
-    """Write a recording, or any other run, as a sample table in kelvin and kg/s."""
+    """Write a recording, or any other run, as a sample table in kelvin, kg/s and watts."""
     from daq_service.config.files import Files
     from daq_service.files.formats.detection import is_recorded
     from daq_service.files.reader import config_for, read_run
@@ -27,5 +27,5 @@ def export(
     if is_recorded(paths[0]):
         # A recording's gaps are real, and unlike a replay, an export pays nothing for them.
         config = config.model_copy(update={"files": Files.model_construct(max_gap_s=math.inf)})
-    write(out, config.channels, read_run(paths, config))
+    write(out, config.quantities, read_run(paths, config))
     typer.echo(f"Wrote {out}")

@@ -23,9 +23,10 @@ PULSE_FLOOR_V = 0.05
 
 def check_hardware(config: "Config") -> None:
     """Print the findings. Raises `InputError` or `ServiceError` if the service could not rely on the rig."""
-    from daq_service.sources.ni.source import flow_scaling
+    from daq_service.sources.ni.source import flow_scaling, refuse_other_quantities
     from daq_service.sources.ni.survey import survey
 
+    refuse_other_quantities(config)
     found = survey(config)
     for label, finding in _findings(found, config).items():
         print(f"{label:<18}{finding}")
@@ -146,7 +147,7 @@ def _judge_thermocouple(found: "Survey", config: "Config", column: int) -> tuple
 def _judge_flow(found: "Survey", config: "Config") -> tuple[str, str]:
     from daq_service.sources.ni.source import flow_kg_s
 
-    volts, ni, limits = found.rows[:, 0], config.ni, config.limits
+    volts, ni, (low, high) = found.rows[:, 0], config.ni, config.ranges[config.channels[0]]
     peak_V = abs(volts).max()
     if not peak_V <= ni.flow_range_V:
         return "beyond the input's range", "check the wire, ni.flow_terminals and ni.flow_range_V"
@@ -155,6 +156,6 @@ def _judge_flow(found: "Survey", config: "Config") -> tuple[str, str]:
     if ni.flow_kg_s_per_V is None or ni.flow_zero_V is None:
         return "", "no scaling"
     flow = flow_kg_s(volts, ni).mean()
-    if not -limits.rest_flow_kg_s <= flow <= limits.max_flow_kg_s:
+    if not low <= flow <= high:
         return f"{flow:.4f} kg/s is out of range", "check ni.flow_kg_s_per_V and ni.flow_zero_V"
     return "", f"{flow:.4f} kg/s"

@@ -7,18 +7,21 @@ import numpy as np
 from daq_service.amounts import duration, energy_unit
 from daq_service.commands.terminal import print_table
 from daq_service.config import Config
+from daq_service.config.relevance import idle_keys
 from daq_service.config.rig import Module
 from daq_service.config.writing import one_line
 from daq_service.estimation.scales import Scale, scales_of
 from estimator_core.materials import Floats
 from estimator_core.network import Network
 from estimator_core.parameters import TICK_S
-from estimator_core.shapes.dimensions import OwnNetwork, Spot
+from estimator_core.shapes.dimensions import LAMINAR_RE, TURBULENT_RE, OwnNetwork, Spot
 
 # The time of a melt is given for an inlet this far above it.
 DRIVE_K = 10
 KWH_J = 3.6e6
 MAX_NAMED = 8
+# About where the flow between spheres stops being laminar, and where it is turbulent.
+BED_RE = (10.0, 300.0)
 
 
 def print_inventory(title: str, config: Config, capacities_J: Floats) -> None:
@@ -32,6 +35,7 @@ def print_inventory(title: str, config: Config, capacities_J: Floats) -> None:
             for m, capacity_J in zip(config.modules, capacities_J, strict=True)
         ),
     )
+    print_table("Ports", ["module", "port", "channels", ""], _ports(config))
     if config.filter.preset == "paper":
         return
     alike: dict[int, tuple[Scale, list[Module]]] = {}
@@ -40,14 +44,34 @@ def print_inventory(title: str, config: Config, capacities_J: Floats) -> None:
     for scale, modules in alike.values():
         names = ", ".join(m.name for m in modules[:MAX_NAMED]) + (" and more" if modules[MAX_NAMED:] else "")
         first = modules[0]
-        spots = ([name, _where(spot)] for m in modules for name, spot in m.inside.items())
+        spots = ([name, f"a sensor {_where(spot)}"] for m in modules for name, spot in m.inside.items())
         print_table(f"{names}: as built", ["what", "is"], [*_facts(first, scale), *spots])
         if first.network:
             columns = ["node", "holds", "kg", "J/K", "edges: W/K frozen (molten)"]
             print_table(f"{names}: nodes", columns, _nodes(first.network, scale.network))
-        elif first.shape != "plate":
+        else:
             columns = ["row", "kg", "J/K", "W/K onward, frozen", "molten"]
             print_table(f"{names}: rows, each summed along the flow", columns, _rows(first, scale.network))
+
+
+def _ports(config: Config) -> Iterator[list[str]]:
+    for k, m in enumerate(config.modules):
+        names = ["circuit", *(f"circuit {one_line(circuit.name)}" for circuit in m.circuits)]
+        for j, (name, ends) in enumerate(zip(names, m.ends, strict=True)):
+            route, arrow = config.routes[k, j], "↔" if ends.reversible else "→"
+            way = f"{ends.inlet} {arrow} {ends.outlet or '(no thermometer)'}"
+            yield [
+                m.name,
+                name,
+                way,
+                f"{100 * route.share:.3g} % of {route.meter}" + ", reversible" * ends.reversible,
+            ]
+        others = (
+            ("heater", m.heater, _where(m.heater_at) if m.heater_at else "all along the wall"),
+            ("room", m.ambient, f"{m.ambient_W_K:g} W/K to it"),
+            ("gauge", m.level, "reads SOC"),
+        )
+        yield from ([m.name, port, channel, note] for port, channel, note in others if channel)
 
 
 def _energy(energy_J: float) -> str:
@@ -80,13 +104,24 @@ def _facts(m: Module, scale: Scale) -> Iterator[Sequence[str]]:
         yield "SOC", f"by enthalpy: 1 at {m.soc_full_K:g} K, 0 at {m.soc_empty_K:g} K"
     else:
         yield "SOC", f"1 with {100 * m.soc_full_share:.4g} % of the material {m.soc_basis}, 0 with none"
-    film = f"{_plain(network.frozen_W_K[: len(network.stream.fluid), 0].sum())} W/K"
-    if not m.network:
+    film, *further = (
+        f"{_plain(network.frozen_W_K[np.unique(way.forward.film), 0].sum())} W/K" for way in network.circuits
+    )
+    if "convection_W_m2K" not in idle_keys(m):
         by_correlation = m.implied_by(m.model_dump()).get("convection_W_m2K")
         origin = "" if by_correlation is None else f"; the correlation gives {_plain(by_correlation)}"
         origin = ", by the correlation" if by_correlation == m.convection_W_m2K else origin
         film += f", from {_plain(m.convection_W_m2K)} W/(m² K){origin}"
     yield "film", film
+    for circuit, its in zip(m.circuits, further, strict=True):
+        yield f"film of {one_line(circuit.name)}", f"{its} at {circuit.reference_flow_kg_s:g} kg/s"
+    for body, (laminar, turbulent) in ((m.tubes, (LAMINAR_RE, TURBULENT_RE)), (m.spheres, BED_RE)):
+        if body:
+            reynolds = body.reynolds(m.fluid)
+            regime = (
+                "laminar" if reynolds <= laminar else "turbulent" if reynolds >= turbulent else "transitional"
+            )
+            yield "Re", f"{_plain(reynolds)} at {m.reference_flow_kg_s:g} kg/s: {regime}"
     drive = f"at {m.reference_flow_kg_s:g} kg/s, with the inlet {DRIVE_K} K above the melt"
     yield "a melt", f"about {duration(float(f'{scale.melting_s_K / DRIVE_K:.2g}'))} {drive}"
     yield "filter's step", duration(scale.slowness * TICK_S)
@@ -94,15 +129,15 @@ def _facts(m: Module, scale: Scale) -> Iterator[Sequence[str]]:
 
 def _where(spot: Spot) -> str:
     if spot.node:
-        return f"a sensor in the node {one_line(spot.node)}"
+        return f"in the node {one_line(spot.node)}"
     depth = "in the fluid" if spot.in_fluid else f"{100 * spot.depth:g} % of the way into the material"
-    return f"a sensor {100 * spot.along:g} % of the way along, {depth}"
+    return f"{100 * spot.along:g} % of the way along, {depth}"
 
 
 def _rows(m: Module, network: Network) -> Iterator[list[str]]:
     assert network.rows is not None
     nx, ny = network.rows.grid.nx, network.rows.grid.ny
-    capacities_J_K = network.capacity_J_K.reshape(ny, nx).sum(axis=1)
+    capacities_J_K = network.capacity_J_K[: nx * ny].reshape(ny, nx).sum(axis=1)
     masses_kg = _masses_kg(m, network).reshape(-1, nx).sum(axis=1)
     masses = [_plain(capacities_J_K[0] / m.water_specific_heat_J_kgK), "", *map(_plain, masses_kg)]
     molten_W_K = network.molten_W_K + (m.melt_convection_factor - 1) * network.convecting_W_K
@@ -111,7 +146,10 @@ def _rows(m: Module, network: Network) -> Iterator[list[str]]:
         [
             *map(
                 _plain,
-                np.bincount(network.edges[outward, 0] // nx, 1 / (1 / halves_W_K[outward]).sum(axis=1)),
+                np.bincount(
+                    network.edges[outward, 0] // nx,
+                    1 / (network.fixed_K_W[outward] + 1 / halves_W_K[outward]).sum(axis=1),
+                ),
             ),
             "",
         ]

@@ -120,7 +120,11 @@ def simulate(
     if not abs(every * rate - TICK_RATE_HZ) < 1e-6:
         raise InputError(f"--rate {rate}: give {TICK_RATE_HZ} over a whole number, such as 80, 10, 1 or 0.2")
     refuse_overwriting(out, [config_path])
-    columns = [*sample_columns(config.channels), "true_soc", *(f"{m.name}_true_soc" for m in config.modules)]
+    columns = [
+        *sample_columns(config.quantities),
+        "true_soc",
+        *(f"{m.name}_true_soc" for m in config.modules),
+    ]
     ticks = max(round(duration * TICK_RATE_HZ), 1)
     with CsvWriter(out, columns) as writer, progress("Simulating") as show:
         plant = SimulatedRig(config, run_seed=run, schedule=schedule)

@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from daq_service.config import Config
 from daq_service.config.relevance import MATERIAL_KEYS, following_keys, idle_keys
 from daq_service.config.rig import Module
+from estimator_core.parameters import PLATE_KEYS
 
 # What tells one material from another.
 DATA_SHEET_KEYS = ("pcm_density_kg_m3", "latent_heat_J_kg", "melting_point_K", "melting_width_K")
 # A ring of material that is wider than so many of its tubes would take weeks to freeze.
 WIDEST_RING = 25
+# Plates that are this wide in all have more flow than this for each metre.
+WIDE_M, TRICKLE_KG_SM = 20.0, 0.01
 
 
 def remarks_on(config: Config) -> Iterator[str]:
@@ -18,6 +21,13 @@ def remarks_on(config: Config) -> Iterator[str]:
     for m in config.modules:
         for remark in (*_on_the_curve(m, config), *_on_the_keys(m, config), *_on_the_limits(m, config)):
             owners.setdefault(remark, []).append(m.name)
+    for name, meter in config.meters.items():
+        if not meter.rest_kg_s < meter.usual_kg_s < meter.max_kg_s:
+            table = "limits" if name == config.channels[0] else f"instruments.{name}"
+            yield (
+                f"{name}: its usual flow of {meter.usual_kg_s:g} kg/s is not between rest_flow_kg_s "
+                f"({meter.rest_kg_s:g}) and max_flow_kg_s ({meter.max_kg_s:g}). Mend [{table}]."
+            )
     for remark, names in owners.items():
         yield f"{', '.join(names)}: {remark}"
 
@@ -50,9 +60,12 @@ def _on_the_keys(m: Module, config: Config) -> Iterator[str]:
         yield f'the values of material = "{m.material}" are overruled by {", ".join(own)}.'
     if unused := [key for key in changed if key in idle]:
         yield f"{', '.join(unused)}: of no effect on this module."
-    left = [key for key in DATA_SHEET_KEYS if key not in m.model_fields_set]
-    if m.shape != "plate" and not m.material and left:
+    left = [key for key in DATA_SHEET_KEYS if key not in m.model_fields_set | idle]
+    # With the reference module's body, its wax is no surprise.
+    if idle >= set(PLATE_KEYS) and not m.material and left:
         yield f"with no material named, the reference wax supplies {', '.join(left)}. Give your own."
+    if m.width_m > WIDE_M and m.reference_flow_kg_s / m.width_m < TRICKLE_KG_SM:
+        yield f"it is {m.width_m:g} m wide, with little flow for that. Is width_m in m, not millimetres?"
     if m.tubes and 2 * m.tubes.reach_m > WIDEST_RING * m.tubes.outer_diameter_m:
         yield f"its tubes would be {2 * m.tubes.reach_m:.2g} m apart. Is storage_m3 in m³, not litres?"
 
@@ -63,9 +76,4 @@ def _on_the_limits(m: Module, config: Config) -> Iterator[str]:
         yield (
             f"readings outside {limits.min_K:g} to {limits.max_K:g} K are refused, and this store works "
             "beyond that. Widen min_K and max_K under [limits]."
-        )
-    if m.shape != "plate" and not limits.rest_flow_kg_s < m.reference_flow_kg_s < limits.max_flow_kg_s:
-        yield (
-            f"its usual flow of {m.reference_flow_kg_s:g} kg/s is not between rest_flow_kg_s "
-            f"({limits.rest_flow_kg_s:g}) and max_flow_kg_s ({limits.max_flow_kg_s:g}). Mend [limits]."
         )

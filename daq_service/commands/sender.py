@@ -11,14 +11,12 @@ from daq_service.bridge.frame import frame_format, refuse_too_long
 from daq_service.commands.terminal import print_table
 from daq_service.config import Config
 from daq_service.errors import ServiceError
-from daq_service.files.channels.matching import Binding
 from daq_service.files.channels.plausibility import is_open
-from daq_service.samples import FLOW
 from daq_service.sheets.sheet import listed
 from daq_service.sources.pushed.source import PushedSource, Row
 from daq_service.sources.pushed.table import Table
 from daq_service.steady import steady_s
-from daq_service.units import CELSIUS
+from daq_service.units import CELSIUS, SI_SYMBOLS, Quantity
 from daq_service.wire import sockets
 
 LISTEN_S = 3.0
@@ -37,7 +35,7 @@ def check_sender(config: Config, wait_s: float) -> None:
     if good and source.table:
         for label, finding in _findings(source, source.table, good).items():
             typer.echo(f"{label:<8}{finding}")
-        problems += _print_channels(source.table, good[-1][1], config)
+        problems += _print_channels(source.table, [row for _, row in good], config)
     elif source.peer and not problems:
         problems.append(
             f"{source.peer} is there, but sent no whole row, and {len(source.framing.rest)} bytes of one: "
@@ -82,28 +80,31 @@ def _findings(source: PushedSource, table: Table, good: list[tuple[float, Row]])
     return {"Sender": str(last.peer), "Sends": str(source.framing), "Rows": rows, "Time": timing}
 
 
-def _print_channels(table: Table, row: Row, config: Config) -> list[str]:
-    """Returns what is wrong with them."""
-    assert row.values is not None
-    lines, problems = [], []
-    for binding, value in zip(table.bindings, row.values.tolist(), strict=True):
-        shown = f"{value:.4f} kg/s" if binding.channel == FLOW else f"{value - CELSIUS.offset:.2f} °C"
-        fault = _fault(binding, value, config)
-        lines.append((binding.channel, binding.column.name, binding.unit.symbol, shown, fault))
-        problems += [f"{binding.channel}: {fault}"] if fault else []
+def _print_channels(table: Table, rows: list[Row], config: Config) -> list[str]:
+    """Returns what is wrong with them. One that has not spoken may only be slow."""
+    readings = [row.values for row in rows if row.values is not None]
+    lines, problems, ranges = [], [], config.ranges
+    for binding, column in zip(table.bindings, np.transpose(readings), strict=True):
+        name, quantity, shown, fault = binding.channel, binding.unit.quantity, "none yet", ""
+        for value in column[np.isfinite(column)][-1:].tolist():
+            shown, fault = _shown(quantity, value), _fault(quantity, value, *ranges[name])
+        lines.append((name, binding.column.name, binding.unit.symbol, shown, fault))
+        problems += [f"{name}: {fault}"] if fault else []
     print_table("", ("channel", "column", "sent in", "last value", ""), lines)
-    return problems
+    return problems if np.isfinite(readings).any() else ["no channel has a reading"]
 
 
-def _fault(binding: Binding, value: float, config: Config) -> str:
-    limits = config.limits
-    low, high = (
-        (-limits.rest_flow_kg_s, limits.max_flow_kg_s)
-        if binding.channel == FLOW
-        else (limits.min_K, limits.max_K)
-    )
-    if math.isnan(value):
-        return "no reading"
-    if binding.channel != FLOW and is_open(value):
+def _shown(quantity: Quantity, value: float) -> str:
+    if quantity == "temperature":
+        return f"{value - CELSIUS.offset:.2f} °C"
+    return f"{value:.{0 if quantity == 'power' else 4}f} {SI_SYMBOLS[quantity]}".rstrip()
+
+
+def _fault(quantity: Quantity, value: float, low: float, high: float) -> str:
+    if low <= value <= high:
+        return ""
+    if quantity == "temperature" and is_open(value):
         return "open circuit; check the wire, and that this is the right column"
-    return "" if low <= value <= high else "out of range; check the column and its unit, or widen [limits]"
+    if quantity == "flow" and -high <= value < 0:
+        return "reversed; check the meter's sign, or set reversible = true"
+    return "out of range; check the column and its unit, or widen its limits"

@@ -26,7 +26,7 @@ def init(
         Literal["simulated", "ni", "pushed"] | None, typer.Option(help="Where live samples come from.")
     ] = None,
     shape: Annotated[
-        Literal["plate", "tubes", "spheres", "network"],
+        Literal["plate", "tubes", "spheres", "block", "network"],
         typer.Option(help="Of the store. Any but the plate gives a short file with an example to edit."),
     ] = "plate",
     config_path: ConfigFile = None,

@@ -42,7 +42,7 @@ def calibrate(paths: RunFiles, out: NewConfig, config_path: ConfigFile = None) -
         new, out, f"Calibrated on {_listed(paths)}, {where}.\nOffsets are from the mean of all thermocouples."
     )
     rows = []
-    for name in config.channels[1:]:
+    for name in config.store_thermocouples:
         found = new.thermocouple(name)
         remark = "unchanged: no usable readings" if found == config.thermocouple(name) else ""
         rows.append([name, f"{found.offset_K:+.3f}", f"{found.variance_K2:.2g}", remark])

@@ -6,16 +6,15 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, StringConstraints, field_validator
 
 from daq_service.config.rig import Name
-from daq_service.units import parse_unit
+from daq_service.units import USUAL_SYMBOLS, Quantity, parse_unit
 from estimator_core.settings import Settings
 
 
-def _unit_of(*quantities: str) -> AfterValidator:
+def _unit_of(*quantities: Quantity) -> AfterValidator:
     def check(text: str) -> str:
         unit = parse_unit(text)
         if unit is None or unit.quantity not in quantities:
-            choices = {"temperature": "C, K, F", "flow": "kg/s, L/min, gpm", "time": "s, ms, min, h, d"}
-            known = ", ".join(choices[quantity] for quantity in quantities)
+            known = ", ".join(symbol for quantity in quantities for symbol in USUAL_SYMBOLS[quantity])
             raise ValueError(f"{text!r} is not a unit of {' or '.join(quantities)}; use one of {known}")
         return text
 
@@ -31,6 +30,9 @@ class Files(Settings):
     )
     flow_unit: Annotated[str, _unit_of("flow")] | None = Field(
         None, description='"kg/s", "L/min" or "gpm", for a column that states no unit.'
+    )
+    power_unit: Annotated[str, _unit_of("power")] | None = Field(
+        None, description='"W", "kW", "MW" or "Btu/h", for a column that states no unit.'
     )
     time_unit: Annotated[str, _unit_of("time")] | None = Field(
         None, description='"s", "ms", "min", "h" or "d", for a column that states no unit.'
@@ -57,9 +59,14 @@ class Files(Settings):
     channels: dict[Name, ColumnName] = Field(
         {}, description='The column that holds each channel, e.g. f0 = "TC14 F0".'
     )
-    units: dict[ColumnName, Annotated[str, _unit_of("temperature", "flow", "time")]] = Field(
+    units: dict[ColumnName, Annotated[str, _unit_of(*USUAL_SYMBOLS)]] = Field(
         {}, description='The unit of a column, whatever the file says, e.g. "FM4" = "L/min".'
     )
+
+    def default_unit(self, quantity: Quantity) -> str | None:
+        """For a column that states none."""
+        units = {"temperature": self.temperature_unit, "flow": self.flow_unit, "power": self.power_unit}
+        return units.get(quantity)
 
     @field_validator("encoding")
     @classmethod

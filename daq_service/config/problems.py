@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from daq_service.config.schema import Config, suggestion
-from estimator_core.parameters import LearntKey
+from estimator_core.parameters import TABLED, LearntKey
 
 MAX_SHOWN = 8
 # The longer of two endings comes first.
@@ -17,6 +17,7 @@ UNITS = {
     "_W_K": "W/K",
     "_J_K": "J/K",
     "_K": "kelvin",
+    "_W": "watts",
     "_m": "metres",
     "_kg_s": "kg/s",
     "_J_kg": "J/kg",
@@ -29,7 +30,8 @@ UNITS = {
     "_J_m3K": "J/(m³ K)",
     "_Pa_s": "Pa s",
 }
-SHARES = ("_fraction", "_share", "porosity", "along", "depth", "start_soc")
+SHARES = ("_fraction", "_share", "porosity", "along", "depth", "start_soc", "zero", "span")
+CHANNELS = ("inlet", "outlet", "flow", "heater", "ambient", "level")
 _ANY_UNIT = re.compile(r"(_([cm]?m[23]?|in|ft|[CFKLl]|k?g|[kM]?[JW]|kgK|m[23]?K|s|h|min|m?Pa|cP|gpm))+$")
 # What other programs, and drawings, call a key.
 OTHER_NAMES = {
@@ -45,6 +47,11 @@ OTHER_NAMES = {
     "fluid_density": "water_density_kg_m3",
     "fluid_specific_heat": "water_specific_heat_J_kgK",
     "density": "pcm_density_kg_m3",
+    "room": "ambient",
+    "gauge": "level",
+    "meter": "flow",
+    "flow_meter": "flow",
+    "share": "flow_share",
 }
 
 Location = Sequence[int | str]
@@ -92,6 +99,10 @@ def _explain(detail: ErrorDetails) -> str:
             )
         case "model_type" if key == "curve":
             reason = "name a CSV file in quotes, or write a [modules.curve] table"
+        case "string_type" if key in CHANNELS:
+            reason = "name its channel, in quotes" + "; a fixed temperature is ambient_K" * (key == "ambient")
+        case "model_type" if key == "heater_at":
+            reason = "give its spot, as heater_at = { along = 0.0, depth = 0.0 }"
         case "model_type" | "dict_type" if "inside" in location[-2:]:
             reason = "give each thermocouple its spot, as inside.T3 = { along = 0.5, depth = 0.5 }"
         case "model_type" if isinstance(location[-1], int):
@@ -126,11 +137,15 @@ def _mend_of_unknown(key: str, table: Location) -> str:
         return f"; did you mean {meant}?{unit}{_in_unit(meant)}"
     homes = [name for name, model in _tables(Config, ()) if key in model.model_fields]
     if homes and (not meant or homes[0][:1] == tuple(table[:1]) or not table):
-        headings = ("[[modules]]" if home == ("modules",) else f"[{'.'.join(home)}]" for home in homes[:2])
-        if key in ("tubes", "spheres", "network", "inside", "curve") and not table:
-            return f" here; head it [modules.{key}], below its module's own keys"
-        return f" here; it belongs under {' or '.join(headings)}, before the next heading"
+        if key in (*TABLED, "circuits", "inside", "curve") and not table:
+            return f" here; head it {_heading(('modules', key))}, below its module's own keys"
+        return f" here; it belongs under {' or '.join(map(_heading, homes[:2]))}, before the next heading"
     return f"; did you mean {meant}?{_in_unit(meant)}" if meant else "; the keys here are " + ", ".join(known)
+
+
+def _heading(table: tuple[str, ...]) -> str:
+    name = ".".join(table) + ".NAME" * (table[-1] in ("thermocouples", "instruments"))
+    return f"[[{name}]]" if table[-1] in ("modules", "circuits") else f"[{name}]"
 
 
 def _stem(key: str) -> str:
@@ -139,6 +154,7 @@ def _stem(key: str) -> str:
 
 def _meant(key: str, known: list[str]) -> str | None:
     same = [name for name in known if _stem(name) == _stem(key) or name == OTHER_NAMES.get(_stem(key))]
+    same.sort(key=lambda name: -difflib.SequenceMatcher(None, key, name).ratio())
     return next(iter(same or difflib.get_close_matches(key, known, n=1)), None)
 
 

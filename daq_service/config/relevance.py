@@ -12,14 +12,15 @@ from estimator_core.parameters import PLATE_KEYS, TABLED
 MATERIAL_KEYS = frozenset(key for keys in MATERIALS.values() for key in keys)
 METAL_KEYS = ("metal_density_kg_m3", "metal_specific_heat_J_kgK", "metal_conductivity_W_mK")
 CORRELATION_KEYS = ("fluid_viscosity_Pa_s", "fluid_conductivity_W_mK", "film_by_correlation")
-# A network's conductances stand for these.
 CONDUCTANCE_KEYS = ("convection_W_m2K", "solid_conductivity_W_mK", "liquid_conductivity_W_mK")
+# Conductances that are given outright stand for these.
+DRAWING_KEYS = (*PLATE_KEYS, *METAL_KEYS, *CORRELATION_KEYS, *CONDUCTANCE_KEYS, "sensor_height_m")
 IDLE_KEYS = {
     "plate": ("melt_convection_factor", *CORRELATION_KEYS),
     "tubes": PLATE_KEYS,
     "spheres": (*PLATE_KEYS, *METAL_KEYS),
-    "block": (*PLATE_KEYS, *METAL_KEYS, *CORRELATION_KEYS, *CONDUCTANCE_KEYS, "sensor_height_m"),
-    "network": (*PLATE_KEYS, *METAL_KEYS, *CORRELATION_KEYS, *CONDUCTANCE_KEYS, "sensor_height_m"),
+    "block": (*DRAWING_KEYS, "pcm_density_kg_m3"),
+    "network": DRAWING_KEYS,
 }
 
 
@@ -47,7 +48,7 @@ def following_keys(model: BaseModel, config: Config) -> dict[str, tuple[Any, str
     """For each key that other keys set unless it is given: the value that they give it, and what they are."""
     if isinstance(model, Limits):
         usual = Config(modules=config.modules).limits
-        return {key: (value, "the first module") for key, value in usual if value != getattr(Limits(), key)}
+        return {key: (value, "the store") for key, value in usual if value != getattr(Limits(), key)}
     if not isinstance(model, Module):
         return {}
     values = Module.implied_by(model.model_dump())

@@ -18,7 +18,7 @@ from daq_service.config.rig import Channel, Filter, Limits, Module, Name, Thermo
 from daq_service.config.service import Service
 from daq_service.config.source import Simulated, SourceChoice
 from daq_service.samples import FLOW
-from daq_service.units import Quantity
+from daq_service.units import Quantity, si_names
 from estimator_core.parameters import Grid, reported_grid
 from estimator_core.plumbing import Pass, PlumbingError, Route, routes_of
 from estimator_core.settings import Settings
@@ -30,6 +30,8 @@ FLOW_LIMITS = {"max_flow_kg_s": 3.0, "rest_flow_kg_s": 0.03}
 PLATE_FLOWS_KG_S = (0.02, 0.1)
 # A store that works beyond the usual limits of temperature moves them this far past its own.
 MARGIN_K = 50.0
+# A gauge reads so far past empty and full, and an idle heater this share of its limit below zero.
+GAUGE_MARGIN, POWER_MARGIN = 0.5, 0.01
 CHANNEL_KEYS: dict[Quantity, set[str]] = {
     "flow": {"gain", "gain_std", *FLOW_LIMITS},
     "power": {"gain", "gain_std", "max_W"},
@@ -90,6 +92,26 @@ class Config(Settings):
     def channels_of(self, quantity: Quantity) -> tuple[str, ...]:
         return tuple(name for name, its in self.quantities.items() if its == quantity)
 
+    @property
+    def store_thermocouples(self) -> tuple[str, ...]:
+        """Every temperature but a room's."""
+        rooms = {module.ambient for module in self.modules}
+        return tuple(name for name in self.channels_of("temperature") if name not in rooms)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The least and the most that each of `channels` can soundly read, in their order."""
+        ranges = dict.fromkeys(self.quantities, (self.limits.min_K, self.limits.max_K))
+        for name, meter in self.meters.items():
+            ranges[name] = (-meter.max_kg_s if meter.reversible else -meter.rest_kg_s, meter.max_kg_s)
+        for name in self.channels_of("power"):
+            most_W = self.instrument(name).max_W
+            ranges[name] = (-POWER_MARGIN * most_W, most_W)
+        for name in self.channels_of("share"):
+            own = self.instrument(name)
+            ranges[name] = (own.zero - GAUGE_MARGIN * own.span, own.zero + (1 + GAUGE_MARGIN) * own.span)
+        return ranges
+
     def __copy__(self) -> Self:
         """`model_copy` may then put in other modules."""
         twin = super().__copy__()
@@ -116,6 +138,7 @@ class Config(Settings):
         ]
         roles = [(name, quantity) for quantity, names in groups for name in names if name]
         _refuse_repeats([name for name, _ in roles], "modules: channel {!r} has two roles")
+        _refuse_repeats(["time_s", *si_names(dict(roles))], "modules: two columns would be {!r}: rename one")
         return routes, dict(roles)
 
     @property
@@ -147,6 +170,11 @@ class Config(Settings):
         usual = Channel(on_change=self.limits.on_change, max_age_s=self.limits.max_age_s)
         own = self.instruments.get(channel)
         return usual.model_copy(update=own.model_dump(exclude_none=True)) if own else usual
+
+    def instrument_keys(self, channel: str) -> set[str]:
+        """Those that suit it. The first meter's own are under `[limits]` and `[filter]`."""
+        own = () if channel == self.channels[0] else CHANNEL_KEYS.get(self.quantities[channel], ())
+        return {"max_age_s", "on_change", *own}
 
     @property
     def grid(self) -> Grid:
@@ -206,17 +234,20 @@ class Config(Settings):
                 )
         thermocouples, quantities = self.channels_of("temperature"), self.quantities
         for name in self.thermocouples.keys() - set(thermocouples):
-            raise ValueError(f"thermocouples.{name}: no module uses it{suggestion(name, thermocouples)}")
+            mend = f"no module uses it{suggestion(name, thermocouples)}"
+            if name in quantities:
+                mend = f"it is a {quantities[name]}, so describe it under [instruments]"
+            raise ValueError(f"thermocouples.{name}: {mend}")
         for name, own in self.instruments.items():
             if name not in quantities:
                 raise ValueError(f"instruments.{name}: no module uses it{suggestion(name, self.channels)}")
-            is_first = name == self.channels[0]
-            suited = {"max_age_s", "on_change", *(() if is_first else CHANNEL_KEYS.get(quantities[name], ()))}
+            suited = self.instrument_keys(name)
             for key in own.model_dump(exclude_defaults=True).keys() - suited:
-                why = (
-                    "is under [limits] or [filter] for the first meter" if is_first else "is not for its kind"
-                )
-                raise ValueError(f"instruments.{name}: {key} {why}")
+                mend = f"does not suit a {quantities[name]}; its keys are {', '.join(sorted(suited))}"
+                if name == self.channels[0] and key in CHANNEL_KEYS["flow"]:
+                    home = f"limits.{key}" if key in FLOW_LIMITS else f"filter.flow_{key}"
+                    mend = f"of the first flow meter is given as {home}"
+                raise ValueError(f"instruments.{name}: {key} {mend}")
 
 
 def suggestion(word: str, known: tuple[str, ...] | list[str]) -> str:

@@ -48,6 +48,41 @@ _STORES: dict[str, dict[str, Any]] = {
             "porosity": 0.45,
         },
     },
+    "block": {
+        "name": "battery",
+        "flow": "tap_flow",
+        "inlet": "cold",
+        "outlet": "hot",
+        "reference_flow_kg_s": 0.15,
+        "heater": "heater",
+        "heater_at": {"along": 0.0, "depth": 0.0},
+        "ambient": "room",
+        "ambient_W_K": 0.7,
+        "inside": {"bottom": {"along": 0.125}, "middle": {"along": 0.5}, "top": {"along": 0.875}},
+        "latent_heat_J_kg": 230_000.0,
+        "solid_specific_heat_J_kgK": 2200.0,
+        "liquid_specific_heat_J_kgK": 3000.0,
+        "curve": {
+            "temperature_K": [327.65, 329.65, 330.15, 332.15],
+            "melting": [0, 0, 0.2, 1],
+            "freezing": [0, 0.8, 1, 1],
+        },
+        "curve_std_K": 0.5,
+        "soc_empty_K": 293.15,
+        "soc_full_K": 343.15,
+        "block": {"material_kg": 100.0, "metal_J_K": 12_000.0, "metal_W_K": 2000.0, "coil_W_K": 2600.0},
+        "circuits": [
+            {
+                "name": "heat pump",
+                "flow": "pump_flow",
+                "inlet": "supply",
+                "outlet": "return",
+                "reference_flow_kg_s": 0.2,
+                "conductance_W_K": 1800.0,
+                "opposed": True,
+            }
+        ],
+    },
     "network": {
         "name": "store",
         "material": "hexadecane",
@@ -68,6 +103,8 @@ _STORES: dict[str, dict[str, Any]] = {
         },
     },
 }
+# A thermometer that reads in whole degrees.
+_COARSE = {"variance_K2": 0.1, "offset_std_K": 0.5}
 _NOTES = {
     "inlet": "The thermocouple before the store.",
     "outlet": "The thermocouple after it.",
@@ -81,12 +118,14 @@ _NOTES = {
 
 
 def starter(shape: str, flow_kg_s: float | None = None) -> tuple[Config, dict[Place, str]]:
-    """One store with an inlet and an outlet, and the notes to write beside the keys that matter most."""
+    """One store, and the notes to write beside the keys that matter most."""
     module = {"inlet": "inlet", "outlet": "outlet", "shape": shape} | _STORES[shape]
     notes: dict[Place, str] = {("modules", 0, key): note for key, note in _NOTES.items()}
-    if flow_kg_s:
+    # A data sheet's conductance holds at the data sheet's flow.
+    if flow_kg_s and "block" not in module:
         module["reference_flow_kg_s"] = flow_kg_s
         notes["modules", 0, "reference_flow_kg_s"] = "The usual flow, from the run."
     spot = 'node = "far"' if shape == "network" else "along = 0.5, depth = 0.5"
     notes["modules", 0, "inside"] = f"More thermocouples, as inside.T3 = {{ {spot} }}"
-    return validated({"modules": [module]}, "--shape"), notes
+    thermocouples = dict.fromkeys(module.get("inside", ()), _COARSE)
+    return validated({"modules": [module], "thermocouples": thermocouples}, "--shape"), notes

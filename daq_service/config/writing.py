@@ -11,6 +11,7 @@ from pydantic_core import to_jsonable_python
 from tomlkit.items import Array, Table
 
 from daq_service.config.relevance import following_keys, idle_keys, is_required
+from daq_service.config.rig import Channel
 from daq_service.config.schema import Config
 from daq_service.errors import InputError
 from estimator_core.parameters import Curve
@@ -69,6 +70,8 @@ class _Writer:
         curve = getattr(model, "curve", None)
         overruled = curve.nearest_keys() if isinstance(curve, Curve) else {}
         idle, following = idle_keys(model), following_keys(model, self.config)
+        if isinstance(model, Channel):
+            idle = Channel.model_fields.keys() - self.config.instrument_keys(str(at[-1]))
         # In TOML a table's own keys must come before its sub-tables.
         for key, value in sorted(model, key=lambda item: _is_table(item[1])):
             field, place = type(model).model_fields[key], (*at, key)
@@ -77,12 +80,14 @@ class _Writer:
             if value == usual and (key in idle or dull):
                 continue
             comment = one_line(self.notes.get(place) or field.description or "")
-            if value is None or value == {}:
+            if value is None or value == {} or (key, value) == ("circuits", ()):
                 table.add(tomlkit.comment(f"{key} (not set): {comment}"))
             elif key in overruled:
                 table.add(tomlkit.comment(f"{key} (about {value:g}, by the curve): {comment}"))
             elif origin and value == usual:
-                table.add(tomlkit.comment(f"{key} = {value!r} # By {origin}. {comment}"))
+                table.add(
+                    tomlkit.comment(f"{key} = {tomlkit.item(value).as_string()} # By {origin}. {comment}")
+                )
             elif isinstance(model, Curve | OwnNetwork):
                 table.add(tomlkit.comment(comment))
                 table.add(key, _wrapped(value) if isinstance(model, Curve) else _listed(value))
@@ -143,6 +148,8 @@ def _wrapped(numbers: tuple[float, ...]) -> Array:
 def _is_table(value: Any) -> bool:
     if isinstance(value, tuple):
         return bool(value) and isinstance(value[0], BaseModel)
+    if isinstance(value, Spot):
+        return False
     return isinstance(value, BaseModel) or (isinstance(value, dict) and bool(value))
 
 

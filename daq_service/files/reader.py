@@ -36,7 +36,7 @@ def read_run(
     *,
     on_progress: Progress | None = None,
 ) -> Iterator[Samples]:
-    """Blocks of `config.channels` in kg/s and K, in order of time and never empty.
+    """Blocks of `config.channels` in SI units, in order of time and never empty.
 
     The first row is tick 0, except in recordings, which keep their ticks. Channels in `optional` may be
     absent, and are then NaN. Raises `InputError`: at once for what the files' first rows show, and for the
@@ -88,7 +88,7 @@ def _join(
 def _in_si(parts: Sequence[Part], config: Config, on_progress: Progress | None = None) -> Iterator[Block]:
     dropouts = Dropouts(config.limits)
     for part, (time_s, own) in follow(parts, config.files, on_progress):
-        values = in_si(own, part.bindings, config)
+        values = in_si(own, part.bindings)
         dropouts.blank(part.sheet.place, part.bindings, time_s, own, values)
         yield time_s, values
 

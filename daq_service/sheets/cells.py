@@ -19,8 +19,7 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<group>[,.'’ ])\d{3}((?P=group)\d{3})*(
 def parse_number(cell: str) -> float | None:
     """NaN for a cell that says it has no reading, None for other text.
 
-    A lone comma is a decimal mark: no temperature or flow reaches a thousand, and a time that did would
-    run backwards and be refused.
+    A lone comma is a decimal mark, even before three digits.
     """
     if "_" in cell:
         return None

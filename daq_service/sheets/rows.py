@@ -25,7 +25,9 @@ def sniff_separator(top: Sequence[str]) -> str:
 
     def values(separator: str) -> int:
         rows = (next(csv.reader([text], delimiter=separator, skipinitialspace=True)) for text in texts)
-        return sum(is_value(cell) for cells in rows if len(cells) > 1 for cell in cells)
+        filled = (cell for cells in rows if len(cells) > 1 for cell in cells)
+        # Such tabs are empty cells, and no padding: "0,5" and then two of them is one value.
+        return sum(is_value(cell) and "\t\t" not in cell + "\t" for cell in filled)
 
     if any(all(separator in text for text in texts[len(texts) // 2 :]) for separator in SEPARATORS[:3]):
         return max(SEPARATORS[:4], key=values)

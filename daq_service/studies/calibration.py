@@ -48,8 +48,11 @@ def isothermal_stretch(runs: Sequence[Samples], config: Config) -> Stretch:
     """The longest one, with flow if there is such. Raises `InputError`, with the nearest miss, if none."""
     slowness = max(scale.slowness for scale in scales_of(config))
     least_s = round(MIN_SECONDS * slowness**SECONDS_POWER)
+    columns = [config.channels.index(name) for name in config.store_thermocouples]
+    raw_K = np.concatenate([run.values[:, columns] for run in runs])
+    due = np.isfinite(raw_K).mean(axis=0)
     stretches = [
-        _examine(window, config, MAX_DRIFT_K_S / slowness)
+        _examine(window, columns, due, config, MAX_DRIFT_K_S / slowness)
         for run in runs
         for part in unbroken(screened(run, config), config)
         for window in _windows(part, least_s)
@@ -58,7 +61,7 @@ def isothermal_stretch(runs: Sequence[Samples], config: Config) -> Stretch:
         raise InputError(f"too little data: calibration needs {least_s} s and {MIN_SAMPLES} samples unbroken")
     if passed := [stretch for stretch in stretches if stretch.excess <= 1]:
         best = max(passed, key=lambda stretch: (stretch.flowing, stretch.end_s - stretch.start_s))
-        return replace(best, variance_K2=np.maximum(best.variance_K2, _rounding_K2(runs)))
+        return replace(best, variance_K2=np.maximum(best.variance_K2, _rounding_K2(raw_K)))
     best = min(stretches, key=lambda stretch: stretch.excess)
     raise InputError(
         f"no isothermal stretch: the nearest is {best.start_s:.10g} to {best.end_s:.10g} s, where "
@@ -69,8 +72,8 @@ def isothermal_stretch(runs: Sequence[Samples], config: Config) -> Stretch:
 
 
 def calibrated(config: Config, stretch: Stretch) -> Config:
-    """Offsets are from the mean of all thermocouples, as the configuration corrects them."""
-    names = config.channels[1:]
+    """Offsets are from the mean of the store's thermocouples, as the configuration corrects them."""
+    names = config.store_thermocouples
     truth_K = np.nanmean(stretch.mean_K - [config.thermocouple(name).offset_K for name in names])
     found = {
         name: Thermocouple(
@@ -84,12 +87,17 @@ def calibrated(config: Config, stretch: Stretch) -> Config:
     return config.model_copy(update={"thermocouples": config.thermocouples | found})
 
 
-def _rounding_K2(runs: Sequence[Samples]) -> Floats:
+def _rounding_K2(raw_K: Floats) -> Floats:
     """A coarse reading that holds still is no more exact than its step."""
     with np.errstate(invalid="ignore"):
-        steps_K = np.abs(np.concatenate([np.diff(run.values[:, 1:], axis=0) for run in runs]))
+        steps_K = np.abs(np.diff(_packed(raw_K), axis=0))
     least_K = np.where(steps_K > 0, steps_K, np.inf).min(axis=0)
     return np.asarray(np.where(least_K < COARSEST_K, least_K, 0.0) ** 2 / 12)
+
+
+def _packed(table: Floats) -> Floats:
+    """Each column's numbers one after another, and its NaN after them."""
+    return np.take_along_axis(table, np.argsort(np.isnan(table), axis=0, kind="stable"), axis=0)
 
 
 def _windows(part: Samples, least_s: float) -> Iterator[Samples]:
@@ -102,10 +110,13 @@ def _windows(part: Samples, least_s: float) -> Iterator[Samples]:
         rows = int(rows * GROWTH)
 
 
-def _examine(window: Samples, config: Config, max_drift_K_s: float) -> Stretch:
-    names, readings_K = config.channels[1:], window.values[:, 1:]
+def _examine(
+    window: Samples, columns: list[int], due: Floats, config: Config, max_drift_K_s: float
+) -> Stretch:
+    """`due` is the share of the rows in which each of these columns has a reading."""
+    names, readings_K = config.store_thermocouples, window.values[:, columns]
     seen = np.isfinite(readings_K)
-    usable = seen.sum(axis=0) >= max(MIN_SAMPLES, len(window) / 2)
+    usable = seen.sum(axis=0) >= np.maximum(MIN_SAMPLES, due * len(window) / 2)
     count = np.where(usable, seen.sum(axis=0), np.nan)
     time_s = np.where(seen, window.time_s[:, None] - window.time_s[0], np.nan)
     time_s -= np.nansum(time_s, axis=0) / count
@@ -113,7 +124,7 @@ def _examine(window: Samples, config: Config, max_drift_K_s: float) -> Stretch:
     with np.errstate(invalid="ignore", divide="ignore"):
         moment_s2 = np.nansum(time_s**2, axis=0)
         slope_K_s = np.nansum(time_s * (readings_K - mean_K), axis=0) / moment_s2
-        residual_K = readings_K - mean_K - slope_K_s * time_s
+        residual_K = _packed(readings_K - mean_K - slope_K_s * time_s)
         variance_K2 = np.nansum(residual_K**2, axis=0) / (count - 2)
         slope_std_K_s = np.sqrt(variance_K2 / moment_s2)
     tests = [(np.inf, "fewer than two thermocouples have readings")]
@@ -139,8 +150,17 @@ def _examine(window: Samples, config: Config, max_drift_K_s: float) -> Stretch:
             ),
             (spread_K / MAX_SPREAD_K, f"{names[high]} is {spread_K:.2g} K above {names[low]}"),
         ]
-    flowing = bool(np.mean(window.values[:, 0] > config.limits.rest_flow_kg_s) > 0.9)
+    flowing = _flows(window, config)
     return Stretch(window.time_s[0], window.time_s[-1], flowing, mean_K, slope_K_s, variance_K2, *max(tests))
+
+
+def _flows(window: Samples, config: Config) -> bool:
+    """Whether any fluid moves nearly throughout, either way."""
+    for name, meter in config.meters.items():
+        speed_kg_s = abs(window.values[:, config.channels.index(name)])
+        if np.sum(speed_kg_s > meter.rest_kg_s) > 0.9 * np.isfinite(speed_kg_s).sum():
+            return True
+    return False
 
 
 def _sensible_share(config: Config, temperature_K: float) -> float:

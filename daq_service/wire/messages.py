@@ -92,11 +92,11 @@ class Sensor(Part):
     health: Health = Field(description="0 ok, 1 withheld; anything higher is a fault.")
     health_text: str
     reading: float | None = Field(description="As read, before any offset; null if there is none.")
-    unit: Literal["K", "kg/s"]
+    unit: Literal["K", "kg/s", "W", ""] = Field(description="Empty for a gauge, which reads from 0 to 1.")
 
 
 class SensorHealth(Timed):
-    """Each sensor's newest reading, and what is known of it. Flow comes first."""
+    """Each sensor's newest reading, and what is known of it. A flow meter comes first."""
 
     topic = b"health"
 
@@ -120,8 +120,32 @@ class NodeLayout(Part):
     along: float = Field(description="Share of the way from the inlet to the outlet.")
 
 
+class CircuitLayout(Part):
+    """One fluid's way through a module."""
+
+    name: str | None = Field(None, description="Null for the module's own.")
+    flow: str = Field(description="The channel of its flow meter.")
+    inlet: str
+    outlet: str | None
+    share: float = Field(1.0, description="Of that meter's flow.")
+    rest_flow_kg_s: float = Field(0.0, description="That meter wanders this far at rest.")
+    reversible: bool = Field(False, description="A negative flow enters at the outlet.")
+    opposed: bool = Field(False, description="Its inlet is at the end of the module's outlet.")
+    ways: list[list[int]] = Field([], description="Without a grid: its streams, each up to where they mix.")
+
+
+class SectionLayout(Part):
+    """How a module's rows lie in a cut along the flow."""
+
+    form: str = Field(description='The material is "flat" on the wall, "around" it, or "within" it.')
+    fluid: float = Field(description="Depth of the fluid's row, over that of all the material.")
+    wall: float = Field(description="Likewise, of the wall.")
+    depths: list[float] = Field(description="Where the rows of material begin and end: 0 at the wall, to 1.")
+    captions: list[str] = Field(description="Words for the fluid, the wall and the material.")
+
+
 class ModuleLayout(Part):
-    """The four dimensions are 0 in a module without a grid."""
+    """The four dimensions are 0 in a module that is given without lengths."""
 
     name: str
     inlet: str
@@ -134,7 +158,7 @@ class ModuleLayout(Part):
     plate_thickness_m: float = Field(description="Of the wall between the fluid and the material.")
     pcm_height_m: float = Field(description="From the wall to the furthest material.")
     melting_point_K: float
-    shape: str = Field("plate", description='"plate", "tubes", "spheres" or "network".')
+    shape: str = Field("plate", description='"plate", "tubes", "spheres", "block" or "network".')
     material: str | None = Field(None, description="Its name, if it is a built-in one.")
     soc_basis: str = Field("enthalpy", description='SOC is by "enthalpy", or the "frozen" or "molten" share.')
     soc_full_share: float = Field(1.0, description="By a share: so much of the material is that at SOC 1.")
@@ -150,6 +174,12 @@ class ModuleLayout(Part):
         None, description="About how long a melt takes at that flow, times how far the inlet is above it."
     )
     step_s: float | None = Field(None, description="About how often its estimate changes.")
+    circuits: list[CircuitLayout] = Field([], description="Its own first.")
+    heater: str | None = Field(None, description="The channel of its heater's power.")
+    ambient: str | None = Field(None, description="The channel of its room's temperature.")
+    level: str | None = Field(None, description="The channel of its gauge of SOC.")
+    sensors: list[SpotLayout] = Field([], description="All of tc2, tc3, tc4 and inside, with their places.")
+    section: SectionLayout | None = Field(None, description="Only with a grid.")
 
 
 class Layout(Message):
@@ -161,6 +191,9 @@ class Layout(Message):
     nx: int = Field(description="Volumes in a row.")
     ny: int = Field(description="Rows.")
     modules: list[ModuleLayout]
+    quantities: dict[str, str] = Field(
+        {}, description='Of each channel: "temperature", "flow", "power" or "share".'
+    )
 
 
 class ConfiguredCurves(Part):
@@ -207,7 +240,9 @@ class Sample(Timed):
     index: int = Field(ge=0, description="How many samples of the run came before this one.")
     monotonic_s: float = Field(description="The same instant on the service's steady clock.")
     next_tick: int = Field(description="When the next sample is expected.")
-    readings: dict[str, float] = Field(description="flow_kg_s, f0_K, ...; without those that gave no value.")
+    readings: dict[str, float] = Field(
+        description="flow_kg_s, f0_K, heater_W, level, ...; without those that gave no value."
+    )
 
 
 class Gap(Timed):
@@ -243,9 +278,3 @@ class FilterStart(Timed):
 
 PUBLISHED: tuple[type[Message], ...] = (Estimate, SensorHealth, Layout, LearntCurves, Model)
 RECORDED: tuple[type[Message], ...] = (Configuration, Sample, Gap, FilterStart, Estimate, SensorHealth)
-
-
-def reading_keys(channels: tuple[str, ...]) -> tuple[str, ...]:
-    """The keys of `Sample.readings`, for a configuration's channels."""
-    flow, *thermocouples = channels
-    return (f"{flow}_kg_s", *(f"{name}_K" for name in thermocouples))

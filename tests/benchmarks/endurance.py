@@ -47,7 +47,7 @@ def day(hours):
     """The daq's ring, the wire's encoding and the estimator's filters and history, in one process."""
     config = Config(modules=reference_modules(1), **SETTINGS)
     pace, decoder = Pace(tick_s=1 / 80, grace_s=0.1), Decoder()
-    rig, ring = SimulatedRig(config), SampleHistory(config.channels, pace)
+    rig, ring = SimulatedRig(config), SampleHistory(config.quantities, pace)
     live = LiveFilter(config, Tracker(config), ring.run, 0, pace, set(), decoder)
     resident_MB, eigenvalues, asymmetry = [], [], 0.0
     with capture_logs() as logs:

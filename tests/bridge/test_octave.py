@@ -116,7 +116,7 @@ def test_octave_loads_the_mat_export_bit_for_bit(tmp_path):
     values = np.random.default_rng(0).uniform(280, 300, (5000, 2))
     values[3, 1] = np.nan
     samples = Samples.at_ticks(np.arange(5000) * 8, values)
-    write_mat(tmp_path / "run.mat", ("flow", "f0"), [samples])
+    write_mat(tmp_path / "run.mat", {"flow": "flow", "f0": "temperature"}, [samples])
     code = """
         r = load('run.mat');
         assert(iscolumn(r.f0_K));

@@ -23,7 +23,7 @@ from tests.rigs import one_module, simulate
 def test_the_file_is_written_though_nothing_reads_the_output(tmp_path, command, result):
     write_config(config := one_module(), tmp_path / "rig.toml", "")
     run = simulate(config, [(35, 300, 0.1)], initial_K=300).samples
-    write_samples(tmp_path / "run.csv", config.channels, [run])
+    write_samples(tmp_path / "run.csv", config.quantities, [run])
     reader, writer = os.pipe()
     os.close(reader)
     with os.fdopen(writer, "w") as closed:

@@ -55,7 +55,7 @@ def test_replay_names_each_fault_and_takes_the_other_filters(tes_daq, tmp_path):
     config = one_module("paper")
     write_config(config, tmp_path / "rig.toml", "")
     run = altered(simulate(config, [(8, 305, 0.1)]).samples, config, "m1_tc3", slice(20, 30), 500.0)
-    write_samples(tmp_path / "run.csv", config.channels, [run])
+    write_samples(tmp_path / "run.csv", config.quantities, [run])
     socs = []
     for options in ((), ("--filter", "ukf", "--update-rate", 1)):
         done = tes_daq("replay", "run.csv", "--config", "rig.toml", "--out", "soc.csv", *options)

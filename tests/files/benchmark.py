@@ -22,7 +22,7 @@ from tests.files.recording.made import record
 
 ROWS = 20_000
 CONFIG = Config()
-NAMES = sample_columns(CONFIG.channels)[1:]
+NAMES = sample_columns(CONFIG.quantities)[1:]
 
 
 def seconds_of_samples(rows):
@@ -34,12 +34,12 @@ def seconds_of_samples(rows):
 
 
 def save_csv(path, blocks):
-    write_samples(path, CONFIG.channels, blocks)
+    write_samples(path, CONFIG.quantities, blocks)
     return path
 
 
 def save_tdms(path, blocks):
-    write_tdms(path, CONFIG.channels, blocks)
+    write_tdms(path, CONFIG.quantities, blocks)
     return path
 
 

@@ -18,7 +18,8 @@ from daq_service.sources.recorded import RecordedSource
 from tests.files.recording.made import record
 from tests.files.runs import CHANNELS, config, in_si, read, readings, save, table
 
-NAMES = sample_columns(CHANNELS)
+QUANTITIES = dict.fromkeys(CHANNELS, "temperature") | {"flow": "flow"}
+NAMES = sample_columns(QUANTITIES)
 VALUES = in_si(readings(200)) + np.random.default_rng(1).random((200, 8)) / 1000
 VALUES[17, 3] = np.nan
 EVEN = Samples.at_ticks(np.arange(200), VALUES)
@@ -39,7 +40,7 @@ def recording(tmp_path):
 
 
 def written(path, run):
-    writers.writer_for(path)(path, CHANNELS, (run[k : k + 30] for k in range(0, len(run), 30)))
+    writers.writer_for(path)(path, QUANTITIES, (run[k : k + 30] for k in range(0, len(run), 30)))
     return path
 
 
@@ -71,7 +72,7 @@ def test_tdms_has_units_and_is_a_waveform_only_if_even(tmp_path):
 )
 def test_a_tdms_waveform_has_a_start_time_and_reads_back_the_same(tmp_path, time_zero_s, date):
     run, path = EVEN[80:], tmp_path / "out.tdms"
-    writers.writer_for(path, lambda: time_zero_s)(path, CHANNELS, [run])
+    writers.writer_for(path, lambda: time_zero_s)(path, QUANTITIES, [run])
     for channel in TdmsFile.read(path)["samples"].channels():
         assert channel.time_track(absolute_time=True, accuracy="ms")[0] == np.datetime64(
             date

@@ -17,7 +17,7 @@ CONFIG = one_module(count=4)
 def melt(tmp_path_factory):
     """A file with the first 25 s of a melt, and the true SOC in each second from then on."""
     samples, _, soc = simulate(CONFIG, [(5, 282, 0.1), (30, 300, 0.1), (10, 300, 0), (11, 281, 0.05)])
-    write_samples(path := tmp_path_factory.mktemp("melt") / "run.csv", CONFIG.channels, [samples[:251]])
+    write_samples(path := tmp_path_factory.mktemp("melt") / "run.csv", CONFIG.quantities, [samples[:251]])
     return path, soc[250::10]
 
 

@@ -8,6 +8,8 @@ import zmq
 
 from daq_service.config import Config
 from daq_service.status import Health, Status
+from daq_service.units import SI_SYMBOLS
+from daq_service.wire.layouts import layout_of
 from daq_service.wire.messages import (
     Estimate,
     Layout,
@@ -17,6 +19,7 @@ from daq_service.wire.messages import (
     Sensor,
     SensorHealth,
 )
+from daq_service.wire.sections import completed
 
 CONFIG = Config()
 HEAD = {"version": 1, "run": "scripted"}
@@ -27,7 +30,7 @@ def layout(first_name="m1", preset="paper"):
         ModuleLayout.model_validate(module.model_dump(exclude={"inside"}) | {"name": name}, strict=False)
         for module, name in zip(CONFIG.modules, [first_name, "m2", "m3", "m4"], strict=True)
     ]
-    return Layout(**HEAD, preset=preset, nx=3, ny=7, modules=modules)
+    return completed(Layout(**HEAD, preset=preset, nx=3, ny=7, modules=modules))
 
 
 def learnt(*groups):
@@ -105,3 +108,23 @@ class Publisher:
         while not self._stop.wait(0.05):
             for message in self.script():
                 self._socket.send_multipart(message.frames())
+
+
+def with_ports(config, readings, **faults):
+    """A layout, an estimate and a health for one half-molten module. `readings` are in SI, by channel."""
+    drawing, module = layout_of(config, "scripted"), config.modules[0]
+    outward_K, along_K = np.linspace(2, -2, drawing.ny)[:, None], np.linspace(1, -1, drawing.nx)
+    field_K = (module.melting_point_K + outward_K + along_K).ravel().tolist()
+    own = {"name": module.name, "temperatures_K": field_K, "outlet_K": readings[module.outlet], "soc": 0.5}
+    sensors = [
+        Sensor(
+            name=name,
+            health=faults.get(name, Health.OK),
+            health_text=faults.get(name, Health.OK).name.lower(),
+            reading=readings.get(name, module.melting_point_K),
+            unit=SI_SYMBOLS[quantity],
+        )
+        for name, quantity in config.quantities.items()
+    ]
+    state = estimate().model_copy(update={"modules": [estimate().modules[0].model_copy(update=own)]})
+    return drawing, state, health().model_copy(update={"sensors": sensors})

@@ -10,6 +10,7 @@ from daq_service.pages.dashboard.panel import render_panel
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import Trends
 from daq_service.status import Status
+from daq_service.wire.sections import completed_module
 from tests.pages.scripted import estimate, health, layout
 
 
@@ -67,7 +68,9 @@ def test_the_melt_front_lies_on_the_isotherm_with_the_warm_side_red():
 
 @pytest.mark.parametrize(("nx", "ny"), [(1, 3), (3, 10), (21, 22)])
 def test_the_cells_of_any_grid_tile_the_picture(nx, ny):
-    drawn = field.draw_field(layout().modules[0], nx, ny, np.linspace(295, 280, nx * ny).tolist())
+    drawn = field.draw_field(
+        completed_module(layout().modules[0], ny), nx, ny, np.linspace(295, 280, nx * ny).tolist()
+    )
     assert sum(width * height for _, _, width, height, _ in drawn.cells) == pytest.approx(
         field.WIDTH * field.HEIGHT
     )

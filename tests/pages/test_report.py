@@ -34,7 +34,7 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     run.values[100:200, 0] = 0
     run.values[400:450, CONFIG.channels.index("m2_tc3")] = OPEN_CIRCUIT_K
     name = "<img src=x> & co.csv"
-    write_samples(tmp_path / name, CONFIG.channels, [run[:250], run[300:]])
+    write_samples(tmp_path / name, CONFIG.quantities, [run[:250], run[300:]])
     for command, out in (("report", "run.html"), ("replay", "soc.csv")):
         result = tes_daq(command, name, "--preset", "paper", "--out", out)
         assert result.returncode == 0, result.stderr

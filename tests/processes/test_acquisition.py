@@ -15,7 +15,7 @@ from daq_service.samples import Samples
 from daq_service.sources.protocol import SourceFault
 from daq_service.wire.feed import Pace
 
-CHANNELS = ("flow", "f0")
+CHANNELS = {"flow": "flow", "f0": "temperature"}
 PACE = Pace(tick_s=1 / 80, grace_s=0.1)
 
 
@@ -130,7 +130,10 @@ def test_a_restart_goes_on_with_the_run_and_winds_a_simulation_forward(tmp_path)
     assert samples[: len(before)] == before
     assert gap["tick"] - gap["after_tick"] == pytest.approx(5 * 80, abs=5)
     assert all(sample["readings"]["f0_K"] == sample["tick"] for sample in samples)
-    assert SampleHistory(("flow", "other"), PACE, tmp_path / "ring").run != rig.history.run
+    assert (
+        SampleHistory({"flow": "flow", "other": "temperature"}, PACE, tmp_path / "ring").run
+        != rig.history.run
+    )
 
 
 def test_the_last_ten_minutes_are_kept_and_odd_readings_stay_json():

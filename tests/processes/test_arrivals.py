@@ -36,7 +36,7 @@ class Service:
     def __init__(self, filtered=False):
         self.now_s, self.peer, self.number = 0.0, Peer(("127.0.0.1", 1), 0.0), 0
         self.samples, self.published, self.answers, self.dropped = [], [], [], []
-        self.history = SampleHistory(CONFIG.channels, PACE)
+        self.history = SampleHistory(CONFIG.quantities, PACE)
         run = Run(self.history, lambda: self.now_s, lambda: 1e9 + self.now_s)
         self.arrivals = Arrivals(run, lambda number, bad: self.dropped.append(number))
         self.live = filtered and LiveFilter(

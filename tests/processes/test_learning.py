@@ -119,7 +119,7 @@ def test_run_keeps_each_rigs_learning_apart_and_a_replayed_run_has_none(bench):
     path, curves = teach(bench), bench.subscribe("learnt")
     taught = path.read_bytes()
     write_samples(
-        bench.folder / "run.csv", bench.config.channels, [SimulatedRig(bench.config).run(9).samples]
+        bench.folder / "run.csv", bench.config.quantities, [SimulatedRig(bench.config).run(9).samples]
     )
     assert bench.start("run", "--replay", "run.csv").wait() == 0
     assert list(path.parent.iterdir()) == [path]

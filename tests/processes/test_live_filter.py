@@ -16,9 +16,10 @@ from daq_service.processes.estimator.alarms import Alarms
 from daq_service.processes.estimator.live_filter import LiveFilter
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
+from daq_service.units import si_names
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
-from daq_service.wire.messages import RECORDED, Estimate, Sample, SensorHealth, reading_keys
+from daq_service.wire.messages import RECORDED, Estimate, Sample, SensorHealth
 from daq_service.wire.schemas import published_schema, recorded_schema
 from tests.processes.bench import is_consecutive
 
@@ -27,7 +28,7 @@ PACE = Pace(tick_s=1 / 80, grace_s=0.1)
 
 
 def on_the_wire(samples):
-    history, ticks = SampleHistory(CONFIG.channels, PACE), samples.tick.tolist()
+    history, ticks = SampleHistory(CONFIG.quantities, PACE), samples.tick.tolist()
     for tick, following, values in zip(ticks, [*ticks[1:], ticks[-1] + 1], samples.values, strict=True):
         history.append(tick, following, 1e9 + tick / 80, tick / 80, values)
     return Decoder().decode_all(Sample, history.messages(0, history.head))
@@ -100,7 +101,7 @@ def test_its_messages_meet_their_schemas_and_fill_the_table():
     assert {topic for topic, _ in published} == {b"estimate", b"health", b"layout", b"learnt", b"model"}
     for _, payload in published:
         jsonschema.validate(json.loads(payload), published_schema())
-    schemas = {kind.topic: recorded_schema(kind, reading_keys(CONFIG.channels)) for kind in RECORDED}
+    schemas = {kind.topic: recorded_schema(kind, si_names(CONFIG.quantities)) for kind in RECORDED}
     for topic, payload in live.history.messages(0, 2):
         jsonschema.validate(json.loads(payload), schemas[topic])
 

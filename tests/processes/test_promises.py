@@ -190,7 +190,7 @@ def test_the_daq_keeps_its_last_ten_minutes(bench):
     ticks = np.arange(10 * 60 * 80 + 5)
     samples = Samples.at_ticks(ticks, np.tile([0.0, 295.0, np.nan], (len(ticks), 1)))
     samples.values[0, 2] = 295.0
-    write_samples(bench.folder / "long.csv", bench.config.channels, [samples])
+    write_samples(bench.folder / "long.csv", bench.config.quantities, [samples])
     daq = bench.start("daq", "--replay", "long.csv", "--speed", 10_000)
     daq.says("the source has ended")
     answer, ((_, oldest), *_) = bench.fetch("samples", daq.fact(" ready ", "run"), 0)
@@ -235,7 +235,7 @@ def test_sensor_faults_show_are_logged_once_and_clear_while_files_rotate(bench):
     column["f0"][spell] = np.nan
     column["flow"][(samples.time_s > 45) & (samples.time_s < 48)] = np.nan
     column["flow"][(samples.time_s > 60) & (samples.time_s < 66)] = 0.0
-    write_samples(bench.folder / "faults.csv", bench.config.channels, [samples])
+    write_samples(bench.folder / "faults.csv", bench.config.quantities, [samples])
     heard, health = bench.subscribe(), bench.subscribe("health")
     run = bench.start("run", "--replay", "faults.csv", "--speed", 100)
     assert run.wait() == 0, run.log

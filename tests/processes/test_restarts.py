@@ -78,7 +78,7 @@ def test_the_first_checkpoint_is_from_after_the_backlog(bench):
     bench.configure(modules=[{"name": "m1", "inlet": "f0", "outlet": "f1"}])
     ticks = np.arange(3 * MAX_BATCH)
     samples = Samples.at_ticks(ticks, np.tile([0.0, 295.0, 295.0], (len(ticks), 1)))
-    write_samples(bench.folder / "run.csv", bench.config.channels, [samples])
+    write_samples(bench.folder / "run.csv", bench.config.quantities, [samples])
     heard = bench.subscribe()
     bench.start("daq", "--replay", "run.csv", "--speed", 10_000).says("the source has ended")
     bench.start_all(roles=("publisher", "estimator"))

@@ -23,7 +23,7 @@ def run_of(temperature_K, seconds=200, flow_kg_s=0.1):
 def test_it_finds_the_steady_stretch_and_takes_the_trend_out_of_the_noise(tes_daq, tmp_path):
     run = run_of(lambda t: 303 + 0.0015 * t - 0.1 * np.maximum(60 - t, 0), seconds=400)
     run.values[:, 9] = OPEN_CIRCUIT_K
-    write_samples(tmp_path / "run.csv", CONFIG.channels, [run])
+    write_samples(tmp_path / "run.csv", CONFIG.quantities, [run])
     done = tes_daq("calibrate", "run.csv", "--out", "new.toml")
     assert done.returncode == 0, done.stderr
     found = load_config(tmp_path / "new.toml").thermocouples

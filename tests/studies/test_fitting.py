@@ -29,7 +29,7 @@ def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq
         "b.csv": [(60, 298, 0.03), (50, 281, 0.15)],
     }
     for name, spells in runs.items():
-        write_samples(tmp_path / name, config.channels, [simulate(config, spells).samples])
+        write_samples(tmp_path / name, config.quantities, [simulate(config, spells).samples])
     done = tes_daq("fit", "a.csv", "b.csv", "--config", "rig.toml", "--out", "new.toml")
     assert done.returncode == 0, done.stderr
     assert "not determined" in done.stdout

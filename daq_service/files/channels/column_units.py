@@ -5,24 +5,17 @@ from collections.abc import Sequence
 
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.samples import FLOW
 from daq_service.sheets.sheet import Column, Sheet, columns_found, quoted, warn
-from daq_service.units import Quantity, Unit, name_key, parse_unit, unit_like_parts
+from daq_service.units import FRACTION, USUAL_SYMBOLS, Quantity, Unit, name_key, parse_unit, unit_like_parts
 
 # In brackets after a name these are units, though not ours, where "(inlet)" is only a remark.
 _FOREIGN_UNIT = re.compile(
-    r"[muμ]?V|volts?|mA|k?Hz|ohms?|Ω|%|°.*|deg ?R|rankine|\w+/(s|min|h|hr|d|day)", re.IGNORECASE
+    r"[muμ]?V|volts?|mA|k?Hz|ohms?|Ω|[kM]?Wh|[kM]J|Btu|%|°.*|deg ?R|rankine|\w+/(s|min|h|hr|d|day)",
+    re.IGNORECASE,
 )
 # Of the three letters only this one matters: kelvin and Celsius, mistaken, are far out of range.
 _LONE_F = re.compile(r"(?<![A-Z])F(?![A-Za-z0-9])|(?i:temp(erature)?[ _]?f(?![a-z0-9]))")
-_UNIT_SETTINGS = {
-    "temperature": 'files.temperature_unit to "C", "K" or "F"',
-    "flow": 'files.flow_unit to "kg/s", "L/min" or "gpm"',
-}
-
-
-def quantity_of(channel: str) -> Quantity:
-    return "flow" if channel == FLOW else "temperature"
+_PURE_NUMBER = ("1", "-", "0-1", "0..1")
 
 
 def overriding_unit(column: Column, settings: Files) -> str | None:
@@ -32,21 +25,27 @@ def overriding_unit(column: Column, settings: Files) -> str | None:
     return next((unit for name, unit in settings.units.items() if name_key(name) in keys), None)
 
 
-def unit_of(sheet: Sheet, column: Column, channel: str, settings: Files) -> tuple[Unit, bool]:
+def unit_of(
+    sheet: Sheet, column: Column, channel: str, quantity: Quantity, settings: Files
+) -> tuple[Unit, bool]:
     """The unit, and whether it is only the default.
 
     Raises `InputError` unless all that is said of the column agrees on one unit of the channel's quantity.
     """
-    quantity = quantity_of(channel)
-    default = settings.flow_unit if quantity == "flow" else settings.temperature_unit
-    firm, doubtful = _in_name(column, channel)
+    default, stated = settings.default_unit(quantity), column.stated_unit
+    firm, doubtful = _in_name(column, channel, quantity)
+    if quantity == "share":
+        stated = FRACTION.symbol if stated in _PURE_NUMBER else stated
+        firm += ["%"] * ("%" in column.name)
     assumed = False
     if override := overriding_unit(column, settings):
         claims = [override]
-    elif column.stated_unit or firm:
-        claims = [column.stated_unit, *firm]
+    elif stated or firm:
+        claims = [stated, *firm]
     elif hints := doubtful or _of_quantity(column.noted_units, quantity):
         claims = [*hints, default or ""]
+    elif quantity == "share":
+        claims = [FRACTION.symbol]
     else:
         claims, assumed = [default or column.suffix], bool(default)
     units = {parse_unit(claim): claim for claim in claims if claim}
@@ -57,7 +56,8 @@ def unit_of(sheet: Sheet, column: Column, channel: str, settings: Files) -> tupl
         return unit, assumed
     mend = f"give its unit under [files.units], as {quoted(column.name)} = ..."
     if not units:
-        cause, mend = "states no unit", f"set {_UNIT_SETTINGS[quantity]}"
+        *others, last = map(quoted, USUAL_SYMBOLS[quantity])
+        cause, mend = "states no unit", f"set files.{quantity}_unit to {', '.join(others)} or {last}"
     elif len(units) > 1:
         cause = f"could be in {quoted(texts[0])} or in {quoted(texts[1])}"
     else:
@@ -105,13 +105,14 @@ def encoding_hint(sheet: Sheet, columns: Sequence[Column], settings: Files) -> s
     )
 
 
-def _in_name(column: Column, channel: str) -> tuple[list[str], list[str]]:
+def _in_name(column: Column, channel: str, quantity: Quantity) -> tuple[list[str], list[str]]:
     """The units that the name surely states, and those that it may: the end of "M1 C" may be no unit."""
-    suffix, quantity = column.suffix, quantity_of(channel)
+    suffix = column.suffix
     unit, bracketed = parse_unit(suffix), not column.name.endswith(suffix)
     own_name = column.stem_key == name_key(channel)
-    # The "Min" of "T_Min" is a minimum.
-    if (unit and unit.quantity == "time" and not bracketed) or not (unit or _FOREIGN_UNIT.fullmatch(suffix)):
+    # The "Min" of "T_Min" is a minimum, and the "W" of "T_W" a wall.
+    is_word = unit and (unit.quantity == "time" or (unit.symbol == "W" and quantity != "power"))
+    if (is_word and not bracketed) or not (unit or _FOREIGN_UNIT.fullmatch(suffix)):
         suffix = ""
     letter = len(suffix.rstrip(")]")) == 1 and suffix[0].isalpha() and not (bracketed or own_name)
     inner = _of_quantity(column.inner_units, quantity)

@@ -13,24 +13,24 @@ from daq_service.config import Config
 from daq_service.config.reading import revised
 from daq_service.config.writing import Place as Key
 from daq_service.errors import InputError
-from daq_service.files.channels.column_units import overriding_unit, quantity_of
+from daq_service.files.channels.column_units import overriding_unit
 from daq_service.files.channels.plausibility import is_open, typical
 from daq_service.files.formats.detection import is_recorded, open_sheets
 from daq_service.files.reader import config_for, read_run
 from daq_service.files.time.clock import is_time_name
-from daq_service.samples import FLOW
 from daq_service.sheets.sheet import Column, FileWarning, Sheet, listed
-from daq_service.units import KELVIN, Unit, name_key, parse_unit
+from daq_service.units import KELVIN, Quantity, Unit, name_key, parse_unit
 
 UNMATCHED = "?"
 MAX_WORDS = 12
 # Not "supply" and "return": whose supply is the store's inlet depends on who named it.
 OTHER_WORDS = {"inlet": ("in", "tin", "entering"), "outlet": ("out", "tout", "leaving")}
+OTHER_WORDS |= {"room": ("ambient", "amb", "tamb"), "ambient": ("room", "amb", "tamb")}
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A column of numbers. `reading` is a typical one from its first rows, in the file's own unit."""
+    """A column of numbers. `reading` is a typical one from its first rows, in its own unit; NaN if none."""
 
     column: Column
     unit_text: str
@@ -40,13 +40,13 @@ class _Candidate:
     def unit(self) -> Unit | None:
         return parse_unit(self.unit_text)
 
-    @property
-    def is_open(self) -> bool:
+    def is_open(self, quantity: Quantity = "temperature") -> bool:
+        """As a channel of this quantity."""
         unit = self.unit or KELVIN
-        return unit.quantity == "temperature" and is_open(self.reading * unit.scale + unit.offset)
+        return quantity == unit.quantity == "temperature" and is_open(self.reading * unit.scale + unit.offset)
 
-    def could_be(self, channel: str) -> bool:
-        return self.unit is None or self.unit.quantity == quantity_of(channel)
+    def could_be(self, quantity: Quantity) -> bool:
+        return self.unit is None or self.unit.quantity == quantity
 
 
 def draft_config(paths: Sequence[Path], base: Config) -> tuple[Config, dict[Key, str]]:
@@ -65,16 +65,18 @@ def draft_config(paths: Sequence[Path], base: Config) -> tuple[Config, dict[Key,
     chosen: dict[str, _Candidate] = {}
     notes: dict[Key, str] = {}
     for channel, (found, guessed) in matches.items():
-        sound = [candidate for candidate in found if not candidate.is_open]
+        quantity = base.quantities[channel]
+        sound = [candidate for candidate in found if not candidate.is_open(quantity)]
         if len(sound) == 1 and claims[sound[0]] == 1:
             chosen[channel] = sound[0]
             note = f"Reads {sound[0].reading:.5g} {sound[0].unit_text or '(no unit)'}."
+            note = note if np.isfinite(sound[0].reading) else "No reading in the first rows."
             notes["files", "channels", channel] = note + (" A guess: check it." if guessed else "")
         else:
-            notes["files", "channels", channel] = f"NOT MATCHED: {_why_not(found)}."
+            notes["files", "channels", channel] = f"NOT MATCHED: {_why_not(found, quantity)}."
     for channel, candidate in chosen.items():
-        if not candidate.unit_text:
-            notes["files", f"{quantity_of(channel)}_unit"] = "NEEDED, as some columns state no unit."
+        if not candidate.unit_text and base.quantities[channel] != "share":
+            notes["files", f"{base.quantities[channel]}_unit"] = "NEEDED, as some columns state no unit."
     channels = {name: chosen[name].column.name if name in chosen else UNMATCHED for name in base.channels}
     draft = revised(base, str(paths[0]), files={"channels": channels})
     notes["files", "channels"] = _summary(paths, draft, chosen, candidates)
@@ -82,12 +84,12 @@ def draft_config(paths: Sequence[Path], base: Config) -> tuple[Config, dict[Key,
 
 
 def usual_flow_kg_s(paths: Sequence[Path], draft: Config) -> float | None:
-    """The median while the pump runs, to two digits. None if the draft cannot read a flow."""
+    """The first meter's median while the pump runs, to two digits. None if the draft cannot read a flow."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FileWarning)
             blocks = read_run(paths, draft, optional=draft.channels[1:])
-            flows = np.concatenate([block.values[:, 0] for block in blocks])
+            flows = abs(np.concatenate([block.values[:, 0] for block in blocks]))
     except InputError:
         return None
     if not (flows := flows[np.isfinite(flows) & (flows > 0)]).size:
@@ -96,11 +98,15 @@ def usual_flow_kg_s(paths: Sequence[Path], draft: Config) -> float | None:
 
 
 def _survey(sheet: Sheet, config: Config) -> Iterator[_Candidate]:
+    own_names = set(map(name_key, config.channels))
     for column in sheet.columns:
-        if not is_time_name(column) and np.isfinite(reading := typical(sheet.peek(column))):
+        if not is_time_name(column):
             in_name = next(filter(parse_unit, (*column.inner_units, column.suffix)), column.suffix)
             unit_text = overriding_unit(column, config.files) or column.stated_unit or in_name
-            yield _Candidate(column, unit_text, reading)
+            found = _Candidate(column, unit_text, typical(sheet.peek(column)))
+            # A slow channel may not have spoken yet.
+            if np.isfinite(found.reading) or found.unit or column.key in own_names:
+                yield found
 
 
 def _match(
@@ -119,15 +125,16 @@ def _match(
         for module in base.modules
         for name, letter in zip(module.plate, "abcdefghij", strict=False)
     }
-    flows = [candidate for candidate in candidates if candidate.unit and candidate.could_be(FLOW)]
-    for channel in base.channels:
+    counts = Counter(base.quantities.values())
+    for channel, quantity in base.quantities.items():
         certain = by_name[name_key(base.files.channels.get(channel, channel))] or by_name[name_key(channel)]
         guesses = (
             by_words[name_key(channel)],
-            flows if channel == FLOW else by_words[letters.get(channel, "")],
+            by_words[letters.get(channel, "")],
             list(dict.fromkeys(c for word in OTHER_WORDS.get(channel, ()) for c in by_words[word])),
+            [c for c in candidates if c.unit] if counts[quantity] == 1 else [],
         )
-        fitting = ([candidate for candidate in guess if candidate.could_be(channel)] for guess in guesses)
+        fitting = ([candidate for candidate in guess if candidate.could_be(quantity)] for guess in guesses)
         yield channel, (certain or next(filter(None, fitting), []), not certain)
 
 
@@ -141,10 +148,10 @@ def _names(candidates: Sequence[_Candidate]) -> str:
     return listed([candidate.column.name for candidate in candidates])
 
 
-def _why_not(found: Sequence[_Candidate]) -> str:
+def _why_not(found: Sequence[_Candidate], quantity: Quantity) -> str:
     if not found:
         return "no column has a name like it"
-    if all(candidate.is_open for candidate in found):
+    if all(candidate.is_open(quantity) for candidate in found):
         return f"{_names(found)} has the name, but is an open circuit (it reads {found[0].reading:.5g})"
     return f"choose among {_names(found)}" if len(found) > 1 else f"{_names(found)} fits another channel too"
 
@@ -157,10 +164,10 @@ def _summary(
     if unmatched:
         sentences.append(f'Put a column in place of "{UNMATCHED}" for {", ".join(unmatched)}.')
         used = set(chosen.values())
-        spare = [c for c in candidates if c not in used and not c.is_open]
-        if spare := [c for c in spare if any(map(c.could_be, unmatched))]:
+        unused, wanted = [c for c in candidates if c not in used], {draft.quantities[n] for n in unmatched}
+        if spare := [c for c in unused if any(c.could_be(q) and not c.is_open(q) for q in wanted)]:
             sentences.append(f"Columns left: {_names(spare)}.")
-        if opened := [candidate for candidate in candidates if candidate.is_open]:
+        if opened := [c for c in unused if c.is_open() and c not in spare]:
             sentences.append(f"Open circuits, not to be used: {_names(opened)}.")
     if chosen:
         try:

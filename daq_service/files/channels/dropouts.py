@@ -24,7 +24,7 @@ class Dropouts:
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._last: NDArray[np.float64] | None = None
+        self._last = np.zeros(0)
         self._warned = False
 
     def blank(
@@ -41,20 +41,16 @@ class Dropouts:
         if (tiny := (abs(values) < TINY) & ~zero & thermal).any():
             in_si[tiny] = np.nan
             warn(f"{place}: some temperatures are damaged, such as 1e-200; they count as missing readings")
-        if not zero[:, thermal].any() and (self._is_sound(in_si[-1]) & thermal).sum() > 1:
-            self._last = in_si[-1].copy()
-            return
-        sound = self._is_sound(in_si) & thermal & ~zero
-        blank = (zero[:, thermal].sum(axis=1) > 1) & ~sound.any(axis=1)
-        telling = np.flatnonzero(((sound | zero & thermal).sum(axis=1) > 1) & ~blank)
-        edges = np.flatnonzero(np.diff(blank, prepend=False, append=False))
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            if earlier := int(np.searchsorted(telling, start)):
-                self._last = in_si[telling[earlier - 1]].copy()
-            zeros = zero[start] & thermal
-            if self._last is not None:
-                beside = self._last
-                jumps_K = abs(beside - in_si[start])[zeros & self._is_sound(beside)]
+        if not len(self._last):
+            self._last = np.full(len(bindings), np.nan)
+        sound = self._is_sound(in_si) & thermal
+        told, done = sound | (np.isfinite(in_si) & ~thermal), 0
+        blank = ((zero & thermal).sum(axis=1) > 1) & ~(sound & ~zero).any(axis=1)
+        for start, stop in np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2):
+            self._remember(in_si[done:start], told[done:start])
+            zeros, beside = zero[start] & thermal, self._last
+            if (known := zeros & np.isfinite(beside)).sum() > 1:
+                jumps_K = abs(beside - in_si[start])[known]
                 # An inlet alone can really step to zero.
                 dropped = np.count_nonzero(jumps_K) > 1 and jumps_K.max() > DROPOUT_JUMP_K
             elif stop < len(values) and time_s[stop] - time_s[stop - 1] <= SUDDEN_S:
@@ -65,10 +61,14 @@ class Dropouts:
             if dropped:
                 in_si[start:stop][zero[start:stop] & (thermal | (beside != 0))] = np.nan
                 self._warn(place, time_s[start])
-            else:
-                self._last = in_si[stop - 1].copy()
-        if len(telling) and not (len(edges) and edges[-1] > telling[-1]):
-            self._last = in_si[telling[-1]].copy()
+            done = stop if dropped else start
+        self._remember(in_si[done:], told[done:])
+
+    def _remember(self, in_si: NDArray[np.float64], told: NDArray[np.bool_]) -> None:
+        """Each channel's last sound reading, in whichever row it came."""
+        if len(in_si):
+            last = (-1 - told[::-1].argmax(axis=0), np.arange(told.shape[1]))
+            self._last = np.where(told[last], in_si[last], self._last)
 
     def _is_sound(self, in_si: NDArray[np.float64]) -> NDArray[np.bool_]:
         return (in_si >= self._limits.min_K) & (in_si <= self._limits.max_K)

@@ -8,20 +8,24 @@ from numpy.typing import NDArray
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from daq_service.files.channels.column_units import encoding_hint, quantity_of, unit_of
+from daq_service.files.channels.column_units import encoding_hint, unit_of
 from daq_service.sheets.sheet import MAX_NAMES_LISTED, Column, Sheet, columns_found, listed, quoted, warn
-from daq_service.units import Unit, name_key, parse_unit
+from daq_service.units import Quantity, Unit, name_key, parse_unit
 
 
 @dataclass(frozen=True)
 class Binding:
-    """`mapped` is true if `files.channels` chose the column, and `assumed` if the file states no unit."""
+    """`mapped` is true if `files.channels` chose the column, and `assumed` if the file states no unit.
+
+    `density_kg_m3` is of the fluid, for a flow by volume.
+    """
 
     channel: str
     column: Column
     unit: Unit
     mapped: bool
     assumed: bool = False
+    density_kg_m3: float = 1.0
 
 
 def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> dict[Sheet, list[Binding]]:
@@ -29,16 +33,18 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
     indexes = {sheet: _Index(sheet.columns, sheet.place.part) for sheet in sheets}
     bound: dict[Sheet, list[Binding]] = {}
     missing, unmapped = [], []
-    for channel in config.channels:
+    densities = {name: meter.density_kg_m3 for name, meter in config.meters.items()}
+    for channel, quantity in config.quantities.items():
         target = config.files.channels.get(channel, channel)
         # The channel's own name comes second, so that one configuration reads raw logs and their exports.
         for name in dict.fromkeys((target, channel)):
             if found := {sheet: columns for sheet in sheets if (columns := indexes[sheet].find(name))}:
                 break
         for sheet, columns in found.items():
-            column = _only(sheet, channel, columns)
-            unit, assumed = unit_of(sheet, column, channel, config.files)
-            bound.setdefault(sheet, []).append(Binding(channel, column, unit, name != channel, assumed))
+            column = _only(sheet, channel, quantity, columns)
+            unit, assumed = unit_of(sheet, column, channel, quantity, config.files)
+            binding = Binding(channel, column, unit, name != channel, assumed, densities.get(channel, 1.0))
+            bound.setdefault(sheet, []).append(binding)
         if found and name != target:
             unmapped.append(channel)
         if not found and channel not in optional:
@@ -54,11 +60,10 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
     return {sheet: bound[sheet] for sheet in sheets if sheet in bound}
 
 
-def in_si(own: NDArray[np.float64], bindings: Sequence[Binding], config: Config) -> NDArray[np.float64]:
+def in_si(own: NDArray[np.float64], bindings: Sequence[Binding]) -> NDArray[np.float64]:
     """The last axis of `own` goes by `bindings`. What is infinite becomes NaN."""
     units = [binding.unit for binding in bindings]
-    density_kg_m3 = config.modules[0].water_density_kg_m3
-    scale = [unit.scale * (density_kg_m3 if unit.by_volume else 1.0) for unit in units]
+    scale = [b.unit.scale * (b.density_kg_m3 if b.unit.by_volume else 1.0) for b in bindings]
     with np.errstate(all="ignore"):
         values = own * scale + [unit.offset for unit in units]
         # 11.27 °C is 284.42 K, not 284.41999999999996. What was in SI already stays bit for bit.
@@ -94,8 +99,8 @@ class _Index:
         )
 
 
-def _only(sheet: Sheet, channel: str, columns: Sequence[Column]) -> Column:
-    fitting = [c for c in columns if (unit := parse_unit(c.suffix)) and unit.quantity == quantity_of(channel)]
+def _only(sheet: Sheet, channel: str, quantity: Quantity, columns: Sequence[Column]) -> Column:
+    fitting = [c for c in columns if (unit := parse_unit(c.suffix)) and unit.quantity == quantity]
     if len(fitting or columns) > 1:
         choices = " and ".join(f"{quoted(column.name)} (column {column.index + 1})" for column in columns[:5])
         raise InputError(

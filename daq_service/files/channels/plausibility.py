@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import Binding
-from daq_service.samples import FLOW, Samples
+from daq_service.samples import Samples
 from daq_service.sheets.sheet import Place, quoted, warn
-from daq_service.units import CELSIUS, FAHRENHEIT, KELVIN
+from daq_service.units import CELSIUS, FAHRENHEIT, KELVIN, SI_SYMBOLS
 
 # Beyond any thermocouple's table: what drivers and loggers give for an open circuit.
 OPEN_OUTSIDE_K = (-300.0, 1600.0)
@@ -38,7 +38,8 @@ def check_readings(
     column_of = {name: k for k, name in enumerate(config.channels)}
     sane = _ever_in_range(first, config)
     reading = {name: typical(first.values[:, column_of[name]]) for name in sources}
-    absurd = [n for n in sources if n != FLOW and not sane[column_of[n]] and np.isfinite(reading[n])]
+    thermal = [name for name in sources if config.quantities[name] == "temperature"]
+    absurd = [n for n in thermal if not sane[column_of[n]] and np.isfinite(reading[n])]
     opened = [name for name in absurd if is_open(reading[name])]
 
     def stay_absurd(names: Collection[str]) -> bool:
@@ -53,18 +54,19 @@ def check_readings(
 
     for module in config.modules:
         lost = all(name in opened and sources[name][1].mapped for name in module.sensors)
-        if lost and stay_absurd(module.sensors):
+        if module.sensors and lost and stay_absurd(module.sensors):
             raise InputError(
                 f"{describe(opened)} mean an open circuit, which leaves {module.name} with no thermocouple: "
                 "point files.channels at the columns that were wired (`tes-daq init --from` lists them)"
             )
+    heard = {name for name in thermal if np.isfinite(reading[name])}
     mislabelled = [n for n in absurd if _fits_another_unit(reading[n], sources[n][1], config)]
-    if len(mislabelled) > len(sources.keys() - {FLOW, *opened}) / 2 and stay_absurd(mislabelled):
+    if len(mislabelled) > len(heard - {*opened}) / 2 and stay_absurd(mislabelled):
         raise InputError(
             f"{describe(mislabelled)} are out of range, but would fit another unit: mend the header, or give "
             "each its unit under [files.units]; files.temperature_unit serves only columns that state none"
         )
-    sound = [name for name in sources if name != FLOW and sane[column_of[name]]]
+    sound = [name for name in config.store_thermocouples if name in sources and sane[column_of[name]]]
     if sound and all(_suits_other_scale(reading[name], sources[name][1], config) for name in sound):
         warn(
             f"{describe(sound)} are far from the store's SOC limits, but would suit them on the other scale, "
@@ -74,16 +76,26 @@ def check_readings(
         warn(f"{describe(opened)} mean an open circuit; if the sensors were sound, check files.channels")
     if others := [name for name in absurd if name not in opened]:
         warn(f"{describe(others)} are out of range; if the sensors were sound, set the unit in files.units")
-    if abs(reading.get(FLOW, 0.0)) > config.limits.max_flow_kg_s:
-        place, binding = sources[FLOW]
-        warn(
-            f"{place}: {quoted(binding.column.name)}, read as {binding.unit.symbol}, gives a flow of "
-            f"{reading[FLOW]:.3g} kg/s, over limits.max_flow_kg_s; if the unit is wrong, see files.units"
-        )
+    for name, (low, high) in config.ranges.items():
+        # A flow that runs the wrong way is a fault of the rig, and no sign of a wrong unit.
+        if name in sources and name not in thermal and abs(reading[name]) > max(-low, high):
+            warn(_too_large(*sources[name], reading[name], config))
+
+
+def _too_large(place: Place, binding: Binding, reading: float, config: Config) -> str:
+    quantity, name = binding.unit.quantity, binding.channel
+    table = "limits" if name == config.channels[0] else f"instruments.{name}"
+    limit = {"flow": f"over {table}.max_flow_kg_s", "power": f"over {table}.max_W"}
+    amount = f"{reading:.3g} {SI_SYMBOLS[quantity]}".rstrip()
+    return (
+        f"{place}: {quoted(binding.column.name)}, read as {binding.unit.symbol}, gives a {quantity} of "
+        f"{amount}, {limit.get(quantity, 'far outside 0 to 1')}; if the unit is wrong, see files.units"
+    )
 
 
 def _ever_in_range(block: Samples, config: Config) -> NDArray[np.bool_]:
-    inside = (block.values >= config.limits.min_K) & (block.values <= config.limits.max_K)
+    low, high = np.transpose(list(config.ranges.values()))
+    inside = (block.values >= low) & (block.values <= high)
     return np.asarray(inside.any(axis=0))
 
 

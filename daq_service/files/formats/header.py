@@ -108,4 +108,5 @@ def find_header(place: Place, rows: Sequence[Row], config: Config) -> Header | N
 
 
 def _count_units(cells: Sequence[str]) -> int:
-    return sum(parse_unit(cell) is not None for cell in cells)
+    """A percent sign that starts a row is MATLAB's comment sign."""
+    return sum(parse_unit(cell) is not None and (k, cell) != (0, "%") for k, cell in enumerate(cells))

@@ -13,7 +13,7 @@ from daq_service.files.channels.matching import named
 from daq_service.files.formats.tdms_layout import NumericChannel
 from daq_service.files.formats.tdms_segments import Change
 from daq_service.files.time.waveform import Start, restarts
-from daq_service.samples import DROPOUT_JUMP_K, FLOW
+from daq_service.samples import DROPOUT_JUMP_K
 from daq_service.sheets.sheet import Column
 from daq_service.sheets.stamps import LABVIEW_EPOCH_S
 from daq_service.units import parse_unit, unit_among, units_mentioned
@@ -105,15 +105,17 @@ def is_numeric(channel: Any) -> bool:
 def noting_zeros(
     file: BinaryIO, channels: dict[int, Channel], position: int, config: Config
 ) -> dict[int, Channel]:
-    """Note how each channel meets the zeros that end the file. A flow may well fall to zero."""
-    flow = named([channel.column for channel in channels.values()], config.files.channels.get(FLOW, FLOW))
+    """Note how each channel meets the zeros that end the file. Only a temperature cannot fall there."""
+    columns, thermal = [channel.column for channel in channels.values()], config.channels_of("temperature")
+    others = [config.files.channels.get(name, name) for name in config.channels if name not in thermal]
+    free = [column for name in others for column in named(columns, name)]
     noted = dict(channels)
     for k, channel in channels.items():
         if channel.fast and (sound := channel.fast.count_before(position)) < channel.length:
             last = channel.fast.raw_until(file, sound, VALUES_BEFORE_ZEROS)
             zeroed = channel.fast.count_before(position + LEAST_ZERO_BYTES) < channel.length
             zeroed |= not channel.fast.raw_until(file, channel.length, 1)[0]
-            falls = zeroed and sound > 0 and abs(last[-1]) > DROPOUT_JUMP_K and channel.column not in flow
+            falls = zeroed and sound > 0 and abs(last[-1]) > DROPOUT_JUMP_K and channel.column not in free
             noted[k] = replace(channel, before_zeros=sound, falls=bool(falls), varied=len(set(last)) > 2)
     return noted
 

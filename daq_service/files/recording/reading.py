@@ -17,10 +17,11 @@ from daq_service.files.recording.chunks import ChunkFile
 from daq_service.files.recording.names import run_in_name
 from daq_service.files.recording.starts import joined
 from daq_service.samples import Samples
+from daq_service.units import si_names
 from daq_service.wire.arrays import as_samples
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.learning import unpack_learning
-from daq_service.wire.messages import Configuration, FilterStart, Message, Sample, reading_keys
+from daq_service.wire.messages import Configuration, FilterStart, Message, Sample
 from daq_service.wire.state import State, unpack_state
 from estimator_core.learnt import Learnt
 
@@ -48,8 +49,8 @@ def read_samples(
 ) -> tuple[tuple[str, ...], Iterator[Samples]]:
     """The channels, and the samples in blocks, with the ticks that they had when live."""
     files = _one_run(paths, warn=True)
-    channels = _config_of(files).channels
-    return channels, _blocks(_in_order(files, on_progress or (lambda share: None)), reading_keys(channels))
+    config, report = _config_of(files), on_progress or (lambda share: None)
+    return config.channels, _blocks(_in_order(files, report), si_names(config.quantities))
 
 
 def read_config(paths: Sequence[Path]) -> Config:

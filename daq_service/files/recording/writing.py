@@ -11,7 +11,8 @@ from daq_service.config import Config
 from daq_service.files.recording.chunks import MAX_CHUNK_BYTES
 from daq_service.files.recording.names import FORMAT_NAME, FORMAT_VERSION, next_path
 from daq_service.files.writing.folders import sync_folder
-from daq_service.wire.messages import RECORDED, VERSION, Configuration, Frames, reading_keys
+from daq_service.units import si_names
+from daq_service.wire.messages import RECORDED, VERSION, Configuration, Frames
 from daq_service.wire.schemas import recorded_schema
 
 
@@ -30,7 +31,7 @@ class RecordingFile:
         self._writer.add_metadata(FORMAT_NAME, {"format_version": FORMAT_VERSION, "run": run})
         self._channels = {}
         for kind in RECORDED:
-            schema = json.dumps(recorded_schema(kind, reading_keys(config.channels))).encode()
+            schema = json.dumps(recorded_schema(kind, si_names(config.quantities))).encode()
             schema_id = self._writer.register_schema(f"tes_daq.{kind.__name__}", "jsonschema", schema)
             self._channels[kind.topic] = self._writer.register_channel(kind.topic.decode(), "json", schema_id)
         self.add(

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, cast
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from daq_service.errors import InputError
 from daq_service.files.writing.output import atomic_output
 from daq_service.files.writing.tables import sample_columns, write_samples
-from daq_service.samples import FLOW, Samples
+from daq_service.samples import Samples
+from daq_service.units import SI_SYMBOLS, Quantity
 
 FORMAT_VERSION = 1
 TDMS_GROUP = "samples"
@@ -22,14 +23,14 @@ MAX_MAT_NAME = 63
 # LabVIEW's own start for a waveform whose times are relative.
 NO_DATE = np.datetime64("1904-01-01", "us")
 
-Writer = Callable[[Path, Sequence[str], Iterable[Samples]], None]
+Writer = Callable[[Path, Mapping[str, Quantity], Iterable[Samples]], None]
 
 
 def writer_for(path: Path, time_zero_s: Callable[[], float | None] = lambda: None) -> Writer:
     """`time_zero_s` is called only for a format that holds a date."""
     writers: dict[str, Writer] = {
         ".csv": write_samples,
-        ".tdms": lambda path, channels, blocks: write_tdms(path, channels, blocks, time_zero_s()),
+        ".tdms": lambda path, quantities, blocks: write_tdms(path, quantities, blocks, time_zero_s()),
         ".mat": write_mat,
     }
     if path.suffix.lower() not in writers:
@@ -38,7 +39,10 @@ def writer_for(path: Path, time_zero_s: Callable[[], float | None] = lambda: Non
 
 
 def write_tdms(
-    path: Path, channels: Sequence[str], blocks: Iterable[Samples], time_zero_s: float | None = None
+    path: Path,
+    quantities: Mapping[str, Quantity],
+    blocks: Iterable[Samples],
+    time_zero_s: float | None = None,
 ) -> None:
     """One group, with a channel for each column of the sample table. Evenly timed ones are waveforms too.
 
@@ -46,8 +50,8 @@ def write_tdms(
     """
     from nptdms import ChannelObject, GroupObject, RootObject, TdmsWriter
 
-    names = sample_columns(channels)
-    units = ["s", *("kg/s" if name == FLOW else "K" for name in channels)]
+    names = sample_columns(quantities)
+    units = ["s", *(SI_SYMBOLS[quantity] for quantity in quantities.values())]
     spacing = _Spacing()
     with atomic_output(path) as file, TdmsWriter(file) as writer:
         writer.write_segment([RootObject({"tes_daq_version": FORMAT_VERSION}), GroupObject(TDMS_GROUP)])
@@ -97,11 +101,11 @@ class _Spacing:
         }
 
 
-def write_mat(path: Path, channels: Sequence[str], blocks: Iterable[Samples]) -> None:
+def write_mat(path: Path, quantities: Mapping[str, Quantity], blocks: Iterable[Samples]) -> None:
     """A column vector for each column of the sample table, one in memory at a time."""
     from scipy.io import savemat
 
-    names = sample_columns(channels)
+    names = sample_columns(quantities)
     if long := [name for name in names if len(name) > MAX_MAT_NAME]:
         raise InputError(
             f"{path}: MATLAB's names end at {MAX_MAT_NAME} characters: shorten {long[0]}, or use CSV"

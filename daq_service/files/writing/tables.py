@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
@@ -13,19 +13,20 @@ import orjson
 from numpy.typing import NDArray
 
 from daq_service.files.writing.output import atomic_output
-from daq_service.samples import FLOW, Samples
+from daq_service.samples import Samples
+from daq_service.units import Quantity, si_names
 
 # Few enough that their text stays in the processor's cache.
 CELLS_PER_WRITE = 16_384
 
 
-def sample_columns(channels: Sequence[str]) -> list[str]:
+def sample_columns(quantities: Mapping[str, Quantity]) -> list[str]:
     """The header of the sample table."""
-    return ["time_s", *(f"{name}_kg_s" if name == FLOW else f"{name}_K" for name in channels)]
+    return ["time_s", *si_names(quantities)]
 
 
-def write_samples(path: Path, channels: Sequence[str], blocks: Iterable[Samples]) -> None:
-    with CsvWriter(path, sample_columns(channels)) as writer:
+def write_samples(path: Path, quantities: Mapping[str, Quantity], blocks: Iterable[Samples]) -> None:
+    with CsvWriter(path, sample_columns(quantities)) as writer:
         for block in blocks:
             writer.write(np.column_stack([block.time_s, block.values]))
 

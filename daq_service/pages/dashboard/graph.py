@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from daq_service.pages.dashboard.field import HEIGHT, UNKNOWN_COLOR, WIDTH, Disc, Field, add_ends, colors_of
+from daq_service.pages.dashboard.field import HEIGHT, UNKNOWN_COLOR, WIDTH, Disc, Field, colors_of
 from daq_service.wire.messages import ModuleLayout
 
 LARGEST_RADIUS = 9.0
@@ -32,14 +32,16 @@ def draw_graph(module: ModuleLayout, temperatures_K: Sequence[float]) -> Field:
             if LETTER * len(name) < WIDTH / len(level) / 2 - radius - 3 and step_y > 10:
                 drawn.labels.append((x + radius + 3 + LETTER * len(name) / 2, y - 5, name))
     drawn.links = [(*spots[a], *spots[b], "edge") for a, b in module.edges]
-    ends_y, mixing = HEIGHT - step_y / 2, [spots[len(nodes) - 1]] * (len(module.streams) > 1)
-    for stream in module.streams:
-        way = [(0.0, ends_y), *(spots[i] for i in stream), *mixing, (float(WIDTH), ends_y)]
-        drawn.links += [(*a, *b, "stream") for a, b in pairwise(way)]
-    add_ends(drawn, module, ends_y)
-    for i, node in enumerate(nodes) if module.inside else ():
-        names = [spot.name for spot in module.inside if spot.node == node.name]
-        drawn.add_sensors(names, spots[i][0] - radius, spots[i][1])
+    for k, circuit in enumerate(module.circuits):
+        ends_y = HEIGHT - step_y * (k + 0.5) / len(module.circuits)
+        for way in circuit.ways:
+            points = [(0.0, ends_y), *(spots[i] for i in way), (float(WIDTH), ends_y)]
+            drawn.links += [(*a, *b, "stream") for a, b in pairwise(points)]
+        drawn.add_sensors([(0, ends_y, circuit.inlet), (WIDTH, ends_y, circuit.outlet)])
+    at = {node.name: spots[i] for i, node in enumerate(nodes)}
+    drawn.add_sensors(
+        [(at[s.node][0] - radius, at[s.node][1], s.name) for s in module.sensors if s.node in at]
+    )
     return drawn
 
 

@@ -17,13 +17,15 @@ from estimator_core.parameters import TICK_S
 def render_panel(situation: Situation) -> str:
     layout, estimate = situation.layout, situation.usable
     states = {module.name: module for module in estimate.modules} if estimate else {}
-    cards = []
+    cards, readings, circuits = [], situation.readings, situation.circuits
+    signed = {circuit.flow for circuit in circuits if circuit.reversible}
+    backward = {c.flow for c in circuits if c.reversible and readings.get(c.flow, 0.0) < -c.rest_flow_kg_s}
     if layout is not None:
         for module, color in zip(layout.modules, itertools.cycle(COLORS)):
             state = states.get(module.name)
             temperatures_K = state.temperatures_K if state else ()
             if module.has_grid:
-                drawn = field.draw_field(module, layout.nx, layout.ny, temperatures_K)
+                drawn = field.draw_field(module, layout.nx, layout.ny, temperatures_K, backward)
             else:
                 drawn = draw_graph(module, temperatures_K)
             cards.append((module, state, drawn, color))
@@ -41,14 +43,27 @@ def render_panel(situation: Situation) -> str:
         soc_meaning=soc_meaning,
         power=_power,
         sensors=situation.sensors,
+        readings=readings,
+        shared=[
+            *dict.fromkeys(c.flow for c in circuits),
+            *dict.fromkeys(m.ambient for m in modules if m.ambient),
+        ],
+        backward=backward,
         cards=cards,
         field=field,
         number=number,
         celsius=_celsius,
-        reading=_reading,
+        reading=lambda name: _reading(situation.sensors.get(name), name in signed),
+        is_plain=_is_plain,
         verdict=_verdict,
         outlook=_outlook,
     )
+
+
+def _is_plain(module: ModuleLayout) -> bool:
+    """One fluid, one way, and all of its meter's flow: there is nothing to say of its plumbing."""
+    own, *further = module.circuits
+    return not (further or own.reversible or own.share < 1)
 
 
 def _total(values: list[float | None]) -> float | None:
@@ -71,14 +86,20 @@ def _celsius(temperature_K: float | None) -> str:
     return number(None if temperature_K is None else temperature_K - CELSIUS.offset, "z.1f")
 
 
-def _reading(sensor: Sensor | None) -> str:
+def _reading(sensor: Sensor | None, signed: bool) -> str:
     if sensor is None:
         return "–"
-    if sensor.health != Health.OK:
-        return sensor.health_text.replace("_", " ")
-    return (
-        f"{_celsius(sensor.reading)} °C" if sensor.unit == "K" else f"{number(sensor.reading, 'z.3f')} kg/s"
+    fault = sensor.health_text.replace("_", " ")
+    if sensor.health not in (Health.OK, Health.REVERSED):
+        return fault
+    if sensor.unit == "K":
+        return f"{_celsius(sensor.reading)} °C"
+    if sensor.unit == "W":
+        return _power(sensor.reading).removeprefix("+")
+    amount = (
+        f"{number(sensor.reading, '+z.3f' if signed and sensor.reading else 'z.3f')} {sensor.unit}".rstrip()
     )
+    return amount if sensor.health == Health.OK else f"{fault}, {amount}"
 
 
 def _verdict(sensor: Sensor | None) -> str:

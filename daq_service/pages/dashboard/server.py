@@ -17,6 +17,7 @@ from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import WINDOWS, Trends, trend_plots
 from daq_service.pages.figures import render_page
 from daq_service.steady import steady_s
+from daq_service.wire.sections import completed
 
 LISTEN_EVERY_S = 0.1
 CURVE_WIDTH, CURVE_HEIGHT = 256, 256
@@ -45,9 +46,8 @@ async def serve(
 
     def situation() -> Situation:
         client.poll()
-        return Situation(
-            client.address, client.age_s, client.estimate, client.health, client.layout, client.learnt
-        )
+        layout = client.layout and completed(client.layout)
+        return Situation(client.address, client.age_s, client.estimate, client.health, layout, client.learnt)
 
     def window(choice: str) -> bytes:
         now_s = steady_s()

@@ -5,7 +5,15 @@ from typing import Literal
 
 from daq_service.amounts import duration
 from daq_service.status import Health, Status
-from daq_service.wire.messages import Estimate, Layout, LearntCurves, Sensor, SensorHealth, WaxCurves
+from daq_service.wire.messages import (
+    CircuitLayout,
+    Estimate,
+    Layout,
+    LearntCurves,
+    Sensor,
+    SensorHealth,
+    WaxCurves,
+)
 
 SILENCE_S = 1.0
 MAX_NAMED = 4
@@ -42,6 +50,20 @@ class Situation:
         if self.health is None or self.usable is None or self.usable.status == Status.COASTING:
             return {}
         return {sensor.name: sensor for sensor in self.health.sensors}
+
+    @property
+    def readings(self) -> dict[str, float]:
+        """Of the sound sensors."""
+        return {
+            n: s.reading for n, s in self.sensors.items() if s.health == Health.OK and s.reading is not None
+        }
+
+    @property
+    def circuits(self) -> list[CircuitLayout]:
+        """Of every module."""
+        return (
+            [circuit for module in self.layout.modules for circuit in module.circuits] if self.layout else []
+        )
 
     @property
     def waxes(self) -> list[WaxCurves]:

@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from daq_service.amounts import Multiple, power_unit
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.figures import COLORS, INK, time_plot
-from daq_service.samples import FLOW
-from daq_service.status import Health
 from daq_service.units import CELSIUS
 from daq_service.wire.messages import ModuleLayout
 
@@ -25,7 +23,7 @@ DRIVE_K = 10.0
 # A title, and the least span of the vertical axis, so that noise does not look like news.
 PLOTS = {
     "soc": ("State of charge", 1.0),
-    "temperature": ("Inlet and {within} (°C)", 2.0),
+    "temperature": ("Inlets and outlets (°C)", 2.0),
     "flow": ("Flow (kg/s)", 0.02),
     "heat": ("Heat rate in ({power})", 10.0),
 }
@@ -116,31 +114,37 @@ def _power_unit(modules: list[ModuleLayout]) -> Multiple:
     return power_unit(max(rates_W, default=0.0))
 
 
-def _has_plates(modules: list[ModuleLayout]) -> bool:
-    return all(module.shape == "plate" for module in modules)
-
-
 def _titles(modules: list[ModuleLayout]) -> dict[str, str]:
-    words = {
-        "within": "mid-plate" if _has_plates(modules) else "outlet",
-        "power": _power_unit(modules).symbol,
-    }
-    return {name: title.format(**words) for name, (title, _) in PLOTS.items()}
+    return {name: title.format(power=_power_unit(modules).symbol) for name, (title, _) in PLOTS.items()}
 
 
 def _values(situation: Situation) -> dict[Line, float | None]:
     estimate, layout = situation.usable, situation.layout
     if estimate is None or layout is None or not layout.modules:
         return {}
-    readings = {name: s.reading for name, s in situation.sensors.items() if s.health == Health.OK}
-    values: dict[Line, float | None] = {("flow", FLOW, INK): readings.get(FLOW)}
-    plates, power = _has_plates(layout.modules), _power_unit(layout.modules)
+    values: dict[Line, float | None] = {}
+    readings, power = situation.readings, _power_unit(layout.modules)
     for module, color in zip(estimate.modules, COLORS, strict=False):
         values["soc", module.name, color] = module.soc
-        within_K = module.tc3_K if plates else module.outlet_K
-        values["temperature", module.name, color] = within_K and within_K - CELSIUS.offset
+        values["temperature", module.name, color] = module.outlet_K and module.outlet_K - CELSIUS.offset
         values["heat", module.name, color] = module.heat_W and module.heat_W / power.size
-    inlet_K = readings.get(layout.modules[0].inlet)
-    values["temperature", "inlet", INK] = inlet_K and inlet_K - CELSIUS.offset
+    for plot, names in _measured(layout.modules[: len(COLORS)]).items():
+        # The modules take their colours from the other end.
+        colors = [INK] * (plot != "soc") + [*COLORS[:: 1 if plot == "flow" else -1]]
+        for name, color in zip(dict.fromkeys(filter(None, names)), colors, strict=False):
+            zero, size = CELSIUS.offset * (plot == "temperature"), power.size if plot == "heat" else 1.0
+            values[plot, name, color] = (readings.get(name, math.nan) - zero) / size
     values["soc", "all", INK] = estimate.soc
     return values
+
+
+def _measured(modules: list[ModuleLayout]) -> dict[str, list[str | None]]:
+    """The channels of each plot. An inlet that is a module's outlet is shown by that module's line."""
+    outlets = {module.outlet for module in modules}
+    ends = [end for m in modules for c in m.circuits for end in (c.inlet, c.outlet) if end not in outlets]
+    return {
+        "soc": [module.level for module in modules],
+        "temperature": [*ends, *(module.ambient for module in modules)],
+        "flow": [circuit.flow for module in modules for circuit in module.circuits],
+        "heat": [module.heater for module in modules],
+    }

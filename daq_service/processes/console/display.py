@@ -25,6 +25,7 @@ from estimator_core.parameters import TICK_S
 REDRAW_EVERY_S = 0.25
 LINE_EVERY_S = 1.0
 BAR_CELLS = 16
+MAX_METERS = 8
 ZERO_C_K = 273.15
 STYLES = ("green", "cyan", "yellow", "bold yellow", "bold white on red")
 
@@ -94,10 +95,14 @@ def render(estimate: Estimate | None, health: SensorHealth | None, objection: st
         status = Status.STALE if objection else estimate.status
         parts += [_headline(estimate, status), _table(estimate, Status.STALE if objection else Status.OK)]
     if health and not objection:
-        flow = _number(health.sensors[0].reading, ".3f")
+        meters = [
+            f"{s.name} {_number(s.reading, 'z.0f' if s.unit == 'W' else 'z.3f')} {s.unit}".rstrip() + "   "
+            for s in health.sensors
+            if s.unit != "K"
+        ]
         faults = [f"{s.name} {s.health_text}" for s in health.sensors if s.health > Health.WITHHELD]
         sensors = Text(", ".join(faults), "yellow") if faults else Text("all ok")
-        parts.append(Text.assemble(f"flow {flow} kg/s   sensors: ", sensors))
+        parts.append(Text.assemble(*meters[:MAX_METERS], "sensors: ", sensors))
     return Group(*parts)
 
 

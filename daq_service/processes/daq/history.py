@@ -9,7 +9,7 @@ import secrets
 import struct
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from pathlib import Path
 
@@ -18,8 +18,9 @@ import structlog
 from numpy.typing import NDArray
 
 from daq_service.processes.runtime.timing import KEPT_TICKS
+from daq_service.units import Quantity, si_names
 from daq_service.wire.feed import Pace
-from daq_service.wire.messages import VERSION, Frames, Gap, Sample, reading_keys
+from daq_service.wire.messages import VERSION, Frames, Gap, Sample
 
 FORMAT_VERSION = 1
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
@@ -54,14 +55,14 @@ class SampleHistory:
 
     def __init__(
         self,
-        channels: tuple[str, ...],
+        quantities: Mapping[str, Quantity],
         pace: Pace,
         path: Path | None = None,
         source_settings: str = "",
         kept: int = KEPT_TICKS,
     ) -> None:
         self.pace = pace
-        self._keys = reading_keys(channels)
+        channels, self._keys = tuple(quantities), si_names(quantities)
         self._kept = kept
         self._row = struct.Struct(f"{_ROW_START.format}{len(channels)}d")
         # The spare row is the one that a kill may leave half written.

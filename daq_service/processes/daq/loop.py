@@ -112,13 +112,13 @@ def _pace(config: Config, source: Source, speed: float, commanded: bool) -> Pace
 
 def _history(config: Config, pace: Pace, resumable: bool) -> SampleHistory:
     if not resumable:
-        return SampleHistory(config.channels, pace)
+        return SampleHistory(config.quantities, pace)
     # systemd's runtime folder is in memory, where no disk can hold up a write.
     folder = Path(systemd_folder("RUNTIME_DIRECTORY") or config.service.state_path)
     path = folder / f"samples-{instance_name(config.service.address)}.ring"
     origin = config.model_dump_json(include={"source", "simulated"})
     origin += "made up" if _is_made_up(config) else config.rig_name
-    return SampleHistory(config.channels, pace, path, origin)
+    return SampleHistory(config.quantities, pace, path, origin)
 
 
 def _is_made_up(config: Config) -> bool:

@@ -16,11 +16,12 @@ from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.reports import EstimateHistory, Reporter, stamp_of
 from daq_service.processes.runtime.timing import KEPT_TICKS, MAX_LATE_S, Timing
 from daq_service.status import Status
+from daq_service.units import si_names
 from daq_service.wire.arrays import as_row, as_samples
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.learning import pack_learning
-from daq_service.wire.messages import VERSION, FilterStart, Frames, Sample, reading_keys
+from daq_service.wire.messages import VERSION, FilterStart, Frames, Sample
 from daq_service.wire.state import State, pack_state
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
@@ -61,7 +62,7 @@ class LiveFilter:
         self._reporter = Reporter(config, run)
         self.history = EstimateHistory(self._reporter, pace, first)
         self._config = config
-        self._keys = reading_keys(config.channels)
+        self._keys = si_names(config.quantities)
         self._pace = pace
         self._marks = {first, *marks}
         self._decoder = decoder

@@ -13,6 +13,7 @@ from daq_service.config import Config
 from daq_service.estimation.estimates import Estimates
 from daq_service.processes.runtime.timing import KEPT_TICKS
 from daq_service.status import Health, Status
+from daq_service.units import SI_SYMBOLS, si_names
 from daq_service.wire.feed import Pace
 from daq_service.wire.layouts import layout_of
 from daq_service.wire.messages import (
@@ -25,7 +26,6 @@ from daq_service.wire.messages import (
     ModuleEstimate,
     Sample,
     SensorHealth,
-    reading_keys,
 )
 from daq_service.wire.waxes import wax_curves
 from estimator_core.forecast.description import StoreDescription
@@ -53,7 +53,8 @@ class Reporter:
         self.run = run
         self._config = config
         self._volumes = [(module.name, volume_count(module, config.grid)) for module in config.modules]
-        self._sensors = list(zip(config.channels, reading_keys(config.channels), strict=True))
+        units = [SI_SYMBOLS[quantity] for quantity in config.quantities.values()]
+        self._sensors = list(zip(config.channels, si_names(config.quantities), units, strict=True))
         self._layout = layout_of(config, run).frames()
         self._pick: itemgetter[Any] | None = None
 
@@ -111,9 +112,9 @@ class Reporter:
                 "health": code,
                 "health_text": HEALTH_TEXT[code],
                 "reading": sample.readings.get(key, math.nan),
-                "unit": "K" if column else "kg/s",
+                "unit": unit,
             }
-            for column, ((name, key), code) in enumerate(zip(self._sensors, health.tolist(), strict=True))
+            for (name, key, unit), code in zip(self._sensors, health.tolist(), strict=True)
         ]
         timed = {"run": self.run, "tick": sample.tick, "timestamp": sample.timestamp}
         return SensorHealth.pack(timed | {"sensors": sensors, "dropped_messages": dropped})

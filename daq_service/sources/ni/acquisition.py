@@ -106,14 +106,14 @@ class Acquisition:
             if self.flow_timing == "same_task":
                 # Beside a faster module, the driver would let this one repeat its last conversion.
                 own_max_rate_hz = tasks.max_rate_hz(self._thermocouples)
-                tasks.add_flow(self._thermocouples, ni)
+                tasks.add_flow(self._thermocouples, config)
             self.prompt_transfer = tasks.commit_thermocouples(self._thermocouples, ni)
             self.read_back = tasks.read_back(self._thermocouples, config, self.refused, own_max_rate_hz)
         self.clock_terminal = ""
         with driver_calls("setting up the flow input"):
             if self.flow_timing != "same_task":
                 self._flow = self._new_task()
-                tasks.add_flow(self._flow, ni)
+                tasks.add_flow(self._flow, config)
             if self.flow_timing == "shared_clock":
                 self.clock_terminal = ni.clock_terminal or self._thermocouples.timing.samp_clk_term
                 self.prompt_transfer &= tasks.commit_timed(self._flow, ni, self.clock_terminal)

@@ -28,6 +28,7 @@ class NiSource:
 
     def open(self) -> None:
         self.close()
+        refuse_other_quantities(self._config)
         require_driver()
         flow_scaling(self._config.ni)
         try:
@@ -94,6 +95,14 @@ class NiSource:
             name for name, flag in flags.items() if not flag.supported
         ]:
             log.warning("going on without what the thermocouple module lacks", lacks=", ".join(lacks))
+
+
+def refuse_other_quantities(config: Config) -> None:
+    if others := [name for name in config.channels[1:] if config.quantities[name] != "temperature"]:
+        raise InputError(
+            f"the NI source reads thermocouples and one flow meter, so not {', '.join(others)}. Let a "
+            'program of your own read the hardware and send its rows, with source.kind = "pushed"'
+        )
 
 
 def flow_scaling(ni: Ni) -> tuple[float, float]:

@@ -24,7 +24,6 @@ from nidaqmx.errors import DaqError
 from daq_service.config import Config
 from daq_service.config.ni import SLOWEST_RATE_HZ, Ni
 from daq_service.errors import InputError
-from daq_service.samples import FLOW
 from daq_service.sources.ni.driver import BAD_VALUE, TOO_FAST
 from daq_service.sources.ni.features import get_if_supported, set_if_supported
 from daq_service.units import CELSIUS
@@ -69,10 +68,11 @@ def add_thermocouples(task: Task, config: Config) -> set[str]:
     return refused
 
 
-def add_flow(task: Task, ni: Ni) -> None:
+def add_flow(task: Task, config: Config) -> None:
+    ni, name = config.ni, config.channels[0]
     task.ai_channels.add_ai_voltage_chan(
-        ni.channels[FLOW],
-        FLOW,
+        ni.channels[name],
+        name,
         terminal_config=TerminalConfiguration[ni.flow_terminals.upper()],
         min_val=-ni.flow_range_V,
         max_val=ni.flow_range_V,

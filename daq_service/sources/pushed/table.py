@@ -66,7 +66,7 @@ class Table:
                 "bytes", "most of its numbers are absurd: check pushed.byte_order and pushed.columns"
             )
         own[tiny & self._thermal] = math.nan
-        return self._time_s(cells), in_si(own, self.bindings, self._config)
+        return self._time_s(cells), in_si(own, self.bindings)
 
     def _time_s(self, cells: Sequence[str]) -> float:
         if not self._is_timed:

@@ -9,7 +9,7 @@ RUN = "20260101T000000Z-abcdef"
 
 def record(folder, samples, config, run=RUN, rows_per_chunk=80, rows_per_file=None):
     """Returns, for each file, its path and the size at which each of its chunks had been synced."""
-    history = SampleHistory(config.channels, Pace(tick_s=0.0125, grace_s=0.1), kept=len(samples))
+    history = SampleHistory(config.quantities, Pace(tick_s=0.0125, grace_s=0.1), kept=len(samples))
     history.run = run
     for tick, values in zip(samples.tick.tolist(), samples.values, strict=True):
         history.append(tick, tick + 1, 1.8e9 + tick / 80, tick / 80, values)

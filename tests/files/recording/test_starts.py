@@ -23,7 +23,7 @@ PACE = Pace(tick_s=1 / 80, grace_s=0.1)
 
 def record_live(folder):
     """Returns what the estimator gave the recorder."""
-    samples, history = SimulatedRig(CONFIG).run(200).samples, SampleHistory(CONFIG.channels, PACE, kept=200)
+    samples, history = SimulatedRig(CONFIG).run(200).samples, SampleHistory(CONFIG.quantities, PACE, kept=200)
     for tick, values in enumerate(samples.values):
         history.append(tick, tick + 1, 1.8e9 + tick / 80, tick / 80, values)
     tracker, teacher = Tracker(CONFIG), Tracker(CONFIG)

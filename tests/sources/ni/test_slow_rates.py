@@ -26,7 +26,7 @@ class Bench:
         config = revised(small_rig(rate_hz=rate_hz), "test", filter={"preset": "paper"})
         self.source, self.now_s, self.sent, self.samples = new_source(config), 100.0, [], []
         self.period_s = 1 / rate_hz / (1 + drift_ppm * 1e-6)
-        self.history = SampleHistory(config.channels, PACE)
+        self.history = SampleHistory(config.quantities, PACE)
         clock = lambda: self.now_s  # noqa: E731
         self.daq = Acquisition(self, self.history, clock, clock, sample_ticks=config.ni.sample_ticks)
         self.live = LiveFilter(config, Tracker(config), self.history.run, 0, PACE, set(), Decoder())
