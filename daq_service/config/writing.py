@@ -11,7 +11,7 @@ from pydantic_core import to_jsonable_python
 from tomlkit.items import Array, Table
 
 from daq_service.config.relevance import following_keys, idle_keys, is_required
-from daq_service.config.rig import Channel
+from daq_service.config.rig import Channel, Limits
 from daq_service.config.schema import Config
 from daq_service.errors import InputError
 from estimator_core.parameters import Curve
@@ -77,7 +77,8 @@ class _Writer:
             field, place = type(model).model_fields[key], (*at, key)
             usual, origin = following.get(key, (field.default, ""))
             dull = self.brief and not self._has_note(place) and not is_required(model, key)
-            if value == usual and (key in idle or dull):
+            # The usual limits too must be written, for a store that brings others.
+            if value == usual and (key in idle or dull) and not isinstance(value, Limits):
                 continue
             comment = one_line(self.notes.get(place) or field.description or "")
             if value is None or value == {} or (key, value) == ("circuits", ()):

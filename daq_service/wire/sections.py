@@ -12,7 +12,7 @@ NOMINAL_FLUID, NOMINAL_WALL = 0.2, 0.16
 
 
 def completed(layout: Layout) -> Layout:
-    if all(module.circuits and (module.section or not module.has_grid) for module in layout.modules):
+    if all("sensors" in module.model_fields_set for module in layout.modules):
         return layout
     return layout.model_copy(update={"modules": [completed_module(m, layout.ny) for m in layout.modules]})
 

@@ -121,7 +121,12 @@ def test_the_starting_block_is_the_shipped_heat_battery():
     assert validated(tomllib.loads(render_config(config, "", notes, brief=True)), "") == load_config(
         BATTERY_TOML
     )
-    assert list(remarks_on(config)) == []
+    assert [remark[:24] for remark in remarks_on(config)] == ["battery: the curve melts"]
+
+
+def test_a_further_meter_with_too_low_a_limit_draws_a_remark():
+    config = Config(modules=battery().modules, instruments={"pump_flow": {"max_flow_kg_s": 0.1}})
+    assert "Mend [instruments.pump_flow]" in next(remarks_on(config))
 
 
 @pytest.mark.parametrize("brief", [False, True])

@@ -118,12 +118,6 @@ def test_a_newcomers_mistake_is_named(tmp_path, shape, old, new, message):
         ("spheres", "latent_heat_J_kg = 2", "# ", "reference wax supplies latent_heat_J_kg"),
         ("spheres", "[[modules]]", "limits.max_K = 340\n[[modules]]", "Widen min_K and max_K"),
         ("tubes", "[[modules]]", "limits.max_flow_kg_s = 0.4\n[[modules]]", "Mend [limits]"),
-        (
-            "block",
-            "[[modules]]",
-            "instruments.pump_flow.max_flow_kg_s = 0.1\n[[modules]]",
-            "Mend [instruments.pump",
-        ),
     ],
 )
 def test_a_valid_file_that_is_likely_wrong_draws_a_remark(shape, old, new, remark):

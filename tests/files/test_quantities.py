@@ -1,11 +1,13 @@
 """Several meters, a heater, the room and a gauge; and channels that each come at their own times."""
 
+import re
 import warnings
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from daq_service.commands.sender import _print_channels
 from daq_service.config.starters import starter
 from daq_service.errors import InputError
 from daq_service.files.channels.draft import draft_config
@@ -16,6 +18,7 @@ from daq_service.files.writing.tables import sample_columns
 from daq_service.samples import Samples
 from daq_service.sheets.sheet import FileWarning
 from daq_service.sources.pushed.framing import Lines
+from daq_service.sources.pushed.source import Row
 from daq_service.sources.pushed.table import Table
 from tests.files.recording.made import record
 from tests.ported import battery, ice_bank
@@ -130,6 +133,15 @@ def test_mostly_empty_rows_pass_in_a_file_and_from_a_sender(tmp_path, separator,
     rows = list(Lines(CONFIG).cut(text.encode(), whole=False))
     table = Table(*rows[0], CONFIG)
     np.testing.assert_array_equal([table.read(cells)[1] for _, cells in rows], run.values)
+
+
+def test_check_goes_by_each_channels_last_reading(capsys):
+    table = Table(*next(Lines(CONFIG).cut(as_text(staggered(), ",").encode(), whole=False)), CONFIG)
+    rows = [Row(None, 0, 0.0, values) for values in staggered().values[:50]]
+    assert _print_channels(table, rows, CONFIG) == []
+    assert re.search("0.2000 kg/s.*2800 W.*level.*none yet", capsys.readouterr().out, re.DOTALL)
+    (problem,) = _print_channels(table, [Row(None, 0, 0.0, np.r_[-0.1, ROW[1:]])], CONFIG)
+    assert problem.startswith("tap_flow: reversed")
 
 
 def test_ice_that_comes_to_zero_one_channel_at_a_time_is_no_dropout(tmp_path):

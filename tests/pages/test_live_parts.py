@@ -32,6 +32,7 @@ def test_only_a_fresh_ok_gets_the_quiet_banner(status, age_s):
 
 def test_before_any_message_the_page_names_the_address():
     assert "Nothing heard from ipc://rig" in render_panel(Situation("ipc://rig", math.inf, None, None, None))
+    assert situation(math.inf).banner.headline == "No service"
 
 
 def test_two_days_of_trends_take_no_more_room_and_show_the_last_day():

@@ -36,6 +36,17 @@ def test_it_finds_the_steady_stretch_and_takes_the_trend_out_of_the_noise(tes_da
     assert (again.returncode, "never overwritten" in again.stderr) == (2, True)
 
 
+def test_only_the_stores_thermocouples_are_calibrated_even_if_they_take_turns():
+    module = {"name": "m", "inlet": "a", "outlet": "b", "tc3": ["c"], "ambient": "room", "heater": "heater"}
+    config, rows = Config(modules=[module]), np.arange(3000)
+    values = np.tile([0.1, 303.1, 302.9, 303.0, 290.0, 0.0], (len(rows), 1))
+    values[:, 1:5] += 0.03 * np.random.default_rng(0).standard_normal((len(rows), 4))
+    values[:, 1:4][rows[:, None] % 3 != np.arange(3)] = np.nan
+    stretch = isothermal_stretch([Samples.at_times(rows / 10, values, 0)], config)
+    found = {name: one.offset_K for name, one in calibrated(config, stretch).thermocouples.items()}
+    assert found == pytest.approx({"a": 0.1, "b": -0.1, "c": 0.0}, abs=0.005)
+
+
 def test_calibrating_twice_changes_nothing():
     runs = [run_of(lambda t: 295 + 0 * t, flow_kg_s=0)]
     once = calibrated(CONFIG, isothermal_stretch(runs, CONFIG))

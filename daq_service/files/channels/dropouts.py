@@ -43,6 +43,9 @@ class Dropouts:
             warn(f"{place}: some temperatures are damaged, such as 1e-200; they count as missing readings")
         if not len(self._last):
             self._last = np.full(len(bindings), np.nan)
+        if not zero[:, thermal].any() and self._is_sound(in_si[-1])[thermal].all():
+            self._last = in_si[-1].copy()
+            return
         sound = self._is_sound(in_si) & thermal
         told, done = sound | (np.isfinite(in_si) & ~thermal), 0
         blank = ((zero & thermal).sum(axis=1) > 1) & ~(sound & ~zero).any(axis=1)

@@ -1,5 +1,6 @@
 """What is known of the service at one moment, and the banner that sums it up."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -74,7 +75,8 @@ class Situation:
 
     @property
     def banner(self) -> Banner:
-        if self.estimate is None:
+        # The first estimate may come between the reading of its age and of itself.
+        if self.estimate is None or math.isinf(self.age_s):
             return Banner("danger", "No service", f"Nothing heard from {self.address}. Is it running?")
         if self.age_s > SILENCE_S:
             silence = duration(round(self.age_s))

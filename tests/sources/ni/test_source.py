@@ -3,10 +3,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from daq_service.config import load_config
+from daq_service.config import Config, load_config
 from daq_service.errors import InputError
 from daq_service.samples import OPEN_CIRCUIT_K, Samples
 from daq_service.sources.protocol import SourceFault
+from tests.ported import battery
 from tests.sources.ni.rig import NI_TOML, expected, rewired, rig, small_rig
 
 
@@ -30,6 +31,20 @@ def test_each_channel_reads_its_own_input_in_step(new_source, knobs, flow_timing
     source = new_source(config)
     source.open()
     assert_reads_from_the_start(source, config)
+
+
+def test_the_meter_may_have_any_name_and_the_room_a_thermocouple(new_source):
+    channels = {"FT1": "PXI1Slot3/ai0", "f0": "PXI1Slot2/ai0", "f1": "PXI1Slot2/ai1", "room": "PXI1Slot2/ai2"}
+    module = {"name": "m1", "inlet": "f0", "outlet": "f1", "flow": "FT1", "ambient": "room"}
+    config = Config(modules=[module], ni=small_rig(channels=channels).ni)
+    source = new_source(config)
+    source.open()
+    assert_reads_from_the_start(source, config)
+
+
+def test_further_meters_a_heater_and_a_gauge_are_left_to_the_pushed_source(new_source):
+    with pytest.raises(InputError, match=r'not pump_flow, heater, level\..*"pushed"'):
+        new_source(battery(level="level")).open()
 
 
 def test_sampling_outlasts_a_finite_acquisition(new_source):
