@@ -17,7 +17,7 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
-from daq_service.wire.messages import reading_keys
+from daq_service.units import si_names
 from estimator_core.parameters import TICK_RATE_HZ
 from tests.benchmarks import running_rig
 from tests.processes.bench import ROLES, Bench, own_estimates
@@ -155,7 +155,7 @@ class _Killer:
 def _report_samples(bench, rig):
     """Returns the rig's row for each recorded tick. A sample is known by its readings."""
     row_of = {values.tobytes(): row for row, values in enumerate(rig.samples.values)}
-    samples, keys = bench.recorded("sample"), reading_keys(bench.config.channels)
+    samples, keys = bench.recorded("sample"), si_names(bench.config.quantities)
     rows = [row_of[np.array([s["readings"].get(key, np.nan) for key in keys]).tobytes()] for s in samples]
     reads = np.fromfile(bench.folder / running_rig.READS, np.int64)
     came_back = np.append(reads[1:], 0) == running_rig.CAME_BACK

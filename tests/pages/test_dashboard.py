@@ -105,7 +105,7 @@ def test_the_page_shows_the_rig_and_needs_no_network(page):
     page.until(lambda: dict(page.run(newest, "soc")).get("all") == 0.5)
     assert dict(page.run(newest, "flow")) == {"flow": 0.08}
     assert dict(page.run(newest, "heat"))["m3"] == 300
-    assert dict(page.run(newest, "temperature")).items() >= {"m1": 17, "inlet": 11}.items()
+    assert dict(page.run(newest, "temperature")).items() >= {"m1": 14.85, "f0": 11}.items()
     page.run("document.querySelector('nav label:last-child').click()")
     page.until(lambda: page.run("return Bokeh.documents[0].get_model_by_name('times').start") == -7)
     assert page.errors() == []
