@@ -21,7 +21,8 @@ OPEN_CIRCUIT_K = -67_000.0
 class Samples:
     """Rows of raw readings: in SI units, NaN where there is none, and nothing screened or corrected yet.
 
-    The filters go by `tick` alone. It never decreases; it repeats only in files faster than 80 S/s.
+    The filters go by `tick` alone. It never decreases; it repeats in files faster than 80 S/s,
+    and where channels that share a time have a row each.
     `time_s` labels the rows in tables. The columns of `values` are `Config.channels`.
     """
 

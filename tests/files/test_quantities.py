@@ -144,6 +144,13 @@ def test_check_goes_by_each_channels_last_reading(capsys):
     assert problem.startswith("tap_flow: reversed")
 
 
+def test_channels_that_share_a_time_may_have_a_row_each(tmp_path):
+    run = Samples.at_times(60.0 * (np.arange(120) // len(ROW)), staggered().values, 0.0)
+    (path := tmp_path / "log.csv").write_text(as_text(run, ","))
+    found = read(path, CONFIG)
+    np.testing.assert_array_equal(np.c_[found.time_s, found.values], np.c_[run.time_s, run.values])
+
+
 def test_ice_that_comes_to_zero_one_channel_at_a_time_is_no_dropout(tmp_path):
     rows = "0,0.5,8,9,20,0\n60,,0.1,,,\n120,,,0.2,,\n180,,0,0,,\n"
     (path := tmp_path / "log.csv").write_text("time_s,flow_kg_s,inlet_C,outlet_C,room_C,level\n" + rows)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -273,12 +274,27 @@ class Clock:
         self._rows += rows
         return np.arange(self._rows - rows, self._rows) / self._settings.rate_Hz
 
+    def _take_turns(self) -> bool:
+        """Whether rows share a time only because each holds other channels."""
+        times = [column.index for column in self.columns]
+        rows = [
+            (
+                [cell_at(row, k) for k in times],
+                {k for k, cell in enumerate(row) if is_number(cell)} - {*times},
+            )
+            for row in self._head
+        ]
+        pairs = [
+            (one, other) for (at, one), (again, other) in pairwise(rows) if at == again and one and other
+        ]
+        return bool(pairs) and not self._settings.rate_Hz and not any(one & other for one, other in pairs)
+
     def _refined(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Spread out rows that share their times, such as ten a second stamped in whole seconds."""
         known = np.isfinite(time_s)
         if self._coarse_step_s is None and known.any():
             steps = np.diff(time_s[known])
-            coarse = np.count_nonzero(steps == 0) > max(2, len(steps) / 3)
+            coarse = np.count_nonzero(steps == 0) > max(2, len(steps) / 3) and not self._take_turns()
             self._coarse_step_s = float(steps[steps > 0].min(initial=60.0)) if coarse else 0.0
             self._start_s = time_s[known][0]
             if not coarse and len(steps):
