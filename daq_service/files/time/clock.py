@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,12 @@ from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import overriding_unit
 from daq_service.files.channels.matching import named
-from daq_service.files.formats.cells import cell_at, is_number, parse_number
-from daq_service.files.sheet import Column, Origin, Place, columns_found, listed, quoted, warn
 from daq_service.files.time.scale import EPOCH_UNITS, are_packed, epoch_origin, epoch_unit, seconds_per_unit
 from daq_service.files.time.stamp_columns import joined_stamp, split_stamp, stamp_columns
-from daq_service.files.time.stamps import StampReader, parse_duration, parse_stamp
 from daq_service.files.time.witness import Witness
+from daq_service.sheets.cells import cell_at, is_number, parse_number
+from daq_service.sheets.sheet import Column, Origin, Place, columns_found, listed, quoted, warn
+from daq_service.sheets.stamps import StampReader, parse_duration, parse_stamp
 from daq_service.units import SECOND, Unit, parse_unit
 
 TIME_NAME = re.compile(
@@ -273,12 +274,27 @@ class Clock:
         self._rows += rows
         return np.arange(self._rows - rows, self._rows) / self._settings.rate_Hz
 
+    def _take_turns(self) -> bool:
+        """Whether rows share a time only because each holds other channels."""
+        times = [column.index for column in self.columns]
+        rows = [
+            (
+                [cell_at(row, k) for k in times],
+                {k for k, cell in enumerate(row) if is_number(cell)} - {*times},
+            )
+            for row in self._head
+        ]
+        pairs = [
+            (one, other) for (at, one), (again, other) in pairwise(rows) if at == again and one and other
+        ]
+        return bool(pairs) and not self._settings.rate_Hz and not any(one & other for one, other in pairs)
+
     def _refined(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Spread out rows that share their times, such as ten a second stamped in whole seconds."""
         known = np.isfinite(time_s)
         if self._coarse_step_s is None and known.any():
             steps = np.diff(time_s[known])
-            coarse = np.count_nonzero(steps == 0) > max(2, len(steps) / 3)
+            coarse = np.count_nonzero(steps == 0) > max(2, len(steps) / 3) and not self._take_turns()
             self._coarse_step_s = float(steps[steps > 0].min(initial=60.0)) if coarse else 0.0
             self._start_s = time_s[known][0]
             if not coarse and len(steps):

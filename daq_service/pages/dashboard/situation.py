@@ -1,11 +1,20 @@
 """What is known of the service at one moment, and the banner that sums it up."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 from daq_service.amounts import duration
 from daq_service.status import Health, Status
-from daq_service.wire.messages import Estimate, Layout, LearntCurves, Sensor, SensorHealth, WaxCurves
+from daq_service.wire.messages import (
+    CircuitLayout,
+    Estimate,
+    Layout,
+    LearntCurves,
+    Sensor,
+    SensorHealth,
+    WaxCurves,
+)
 
 SILENCE_S = 1.0
 MAX_NAMED = 4
@@ -44,6 +53,20 @@ class Situation:
         return {sensor.name: sensor for sensor in self.health.sensors}
 
     @property
+    def readings(self) -> dict[str, float]:
+        """Of the sound sensors."""
+        return {
+            n: s.reading for n, s in self.sensors.items() if s.health == Health.OK and s.reading is not None
+        }
+
+    @property
+    def circuits(self) -> list[CircuitLayout]:
+        """Of every module."""
+        return (
+            [circuit for module in self.layout.modules for circuit in module.circuits] if self.layout else []
+        )
+
+    @property
     def waxes(self) -> list[WaxCurves]:
         """Empty once the service has gone on to another run, or to the preset that learns nothing."""
         if self.learnt is None or self.layout is None or self.layout.preset == "paper":
@@ -52,7 +75,8 @@ class Situation:
 
     @property
     def banner(self) -> Banner:
-        if self.estimate is None:
+        # The first estimate may come between the reading of its age and of itself.
+        if self.estimate is None or math.isinf(self.age_s):
             return Banner("danger", "No service", f"Nothing heard from {self.address}. Is it running?")
         if self.age_s > SILENCE_S:
             silence = duration(round(self.age_s))
