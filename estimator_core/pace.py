@@ -19,6 +19,11 @@ def slowness(p: ModuleParameters, network: Network) -> int:
     return round(ratio) if ratio >= LEAST_SLOWNESS else 1
 
 
+def response_s(p: ModuleParameters, network: Network) -> float:
+    """The store's response time, which is 1 s for the reference module."""
+    return float(slowness(p, network))
+
+
 def melting_s_K(p: ModuleParameters, network: Network) -> float:
     """About how long its melt would take at the reference flow, with the inlet one kelvin above it."""
     stream_W_K = p.reference_flow_kg_s * network.fluid_J_kgK

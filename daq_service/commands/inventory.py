@@ -12,7 +12,6 @@ from daq_service.config.writing import one_line
 from daq_service.estimation.scales import Scale, scales_of
 from estimator_core.materials import Floats
 from estimator_core.network import Network
-from estimator_core.parameters import TICK_S
 from estimator_core.shapes.dimensions import OwnNetwork, Spot
 
 # The time of a melt is given for an inlet this far above it.
@@ -89,7 +88,7 @@ def _facts(m: Module, scale: Scale) -> Iterator[Sequence[str]]:
     yield "film", film
     drive = f"at {m.reference_flow_kg_s:g} kg/s, with the inlet {DRIVE_K} K above the melt"
     yield "a melt", f"about {duration(float(f'{scale.melting_s_K / DRIVE_K:.2g}'))} {drive}"
-    yield "filter's step", duration(scale.slowness * TICK_S)
+    yield "filter's step", duration(scale.step_s)
 
 
 def _where(spot: Spot) -> str:

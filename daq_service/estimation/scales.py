@@ -4,19 +4,27 @@ from typing import NamedTuple
 
 from daq_service.config import Config
 from estimator_core.network import Network
-from estimator_core.pace import melting_s_K, slowness
-from estimator_core.parameters import ModuleParameters
+from estimator_core.pace import melting_s_K, response_s
+from estimator_core.parameters import TICK_RATE_HZ, ModuleParameters
 from estimator_core.shapes.building import network_of
 from estimator_core.stores import capacity_J
 
 
 class Scale(NamedTuple):
-    """`network` is as the refined preset builds it, and the rest is of that."""
+    """`network` is as the refined preset builds it, and the rest is of that.
+
+    `response_s` is the store's response time, which is 1 s for the reference plate. Waits go by it.
+    """
 
     network: Network
-    slowness: int
+    response_s: float
     melting_s_K: float
     capacity_J: float
+
+    @property
+    def step_s(self) -> float:
+        """Of its filter."""
+        return self.response_s / TICK_RATE_HZ
 
     @property
     def latent_J(self) -> float:
@@ -30,6 +38,6 @@ def scales_of(config: Config) -> list[Scale]:
     scales = {}
     for key, p in dict(zip(keys, config.modules, strict=True)).items():
         network = network_of(p, grid)
-        ticks = slowness(p, network) if refined else 1
-        scales[key] = Scale(network, ticks, melting_s_K(p, network), capacity_J(p, network))
+        responds_s = response_s(p, network) if refined else 1.0
+        scales[key] = Scale(network, responds_s, melting_s_K(p, network), capacity_J(p, network))
     return [scales[key] for key in keys]

@@ -11,43 +11,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.config import Config
-from daq_service.config.rig import Module
 from daq_service.estimation.faults.dead_flow import is_flow_dead
-from daq_service.estimation.faults.dropout import blank_dropout
-from daq_service.estimation.faults.sensors import (
-    CHANNEL,
-    INLET,
-    INSIDE,
-    LONE_OUTLET,
-    METER,
-    MODULE,
-    OUTLET,
-    PLATE,
-    WALL,
-    Sensors,
-    note_accepted,
-    note_movement,
-)
-from daq_service.estimation.faults.spikes import is_spike
-from daq_service.estimation.faults.stuck import INSIDE_SHARE, OUTLET_SHARE, WHOLE_SHARE, is_stuck
-from daq_service.estimation.scales import Scale, scales_of
+from daq_service.estimation.faults.dropout import has_dropped, is_dropout
+from daq_service.estimation.faults.movement import note_movement
+from daq_service.estimation.faults.sensors import INLET, METER, ROOM, Sensors, since_s
+from daq_service.estimation.faults.silence import SPOKE, listen
+from daq_service.estimation.faults.spikes import SPIKE_K, is_spike, note_jumps
+from daq_service.estimation.faults.stuck import is_stuck
+from daq_service.estimation.faults.wiring import sensors_of
 from daq_service.samples import Samples
 from daq_service.status import Health
-from estimator_core.compiling import Floats, Ints, Record, kernel, part
-from estimator_core.parameters import TICK_RATE_HZ
+from estimator_core.compiling import Floats, Ints, Record, Records, kernel, part
 
-# A fault stays on show this long after the last bad reading, so that a flickering one is one event.
-# A slow store holds it for longer, up to a minute.
-HOLD_TICKS, LONGEST_HOLD_TICKS = TICK_RATE_HZ, 60 * TICK_RATE_HZ
+# A fault stays on show for a response time after the last bad reading, so that a flickering one is one event.
+LONGEST_HOLD_S = 60.0
 # No thermocouple reads outside this; an open one reads far outside it.
 OPEN_BELOW_K, OPEN_ABOVE_K = 0.0, 2500.0
-# A meter at rest reads a little below zero. Further below, its signal is broken.
-NEGATIVE_FLOW_SHARE = 0.25
 _OK, _WITHHELD, _MISSING, _OPEN, _OUT_OF_RANGE, _STUCK, _SPIKING, _DEAD = map(int, list(Health)[:8])
+_REVERSED = int(Health.REVERSED)
 
 
 class Screened(NamedTuple):
-    """`readings` has offsets removed and NaN for anything bad. `doubted` has the possible spikes."""
+    """`readings` has offsets removed, and NaN for anything bad or not due. `doubted` has possible spikes."""
 
     readings: Floats
     doubted: Floats
@@ -56,39 +41,16 @@ class Screened(NamedTuple):
 
 class Screen:
     def __init__(self, config: Config, withhold: Collection[str] = ()) -> None:
-        column = {name: k for k, name in enumerate(config.channels)}
-        channels, limits = np.zeros(len(column), CHANNEL), config.limits
-        channels["role"], channels["low"], channels["high"] = INLET, limits.min_K, limits.max_K
-        channels["withheld"] = [name in withhold for name in column]
-        for name, k in column.items():
-            channels[k]["offset_K"] = config.thermocouple(name).offset_K
-            channels[k]["noise_K"] = math.sqrt(config.thermocouple(name).variance_K2)
-        meter = channels[0]
-        meter["role"], meter["high"] = METER, limits.max_flow_kg_s
-        meter["low"] = -NEGATIVE_FLOW_SHARE * limits.max_flow_kg_s
-        members = np.full((len(config.modules), 1 + max(len(m.sensors) for m in config.modules)), -1)
-        modules, scales = np.zeros(len(members), MODULE), scales_of(config)
-        channels["slowness"] = max(scale.slowness for scale in scales)
-        for k, (module, scale) in enumerate(zip(config.modules, scales, strict=True)):
-            members[k, : 1 + len(module.sensors)] = [column[name] for name in (module.inlet, *module.sensors)]
-            _describe(modules[k], module, scale)
-            modules[k]["outlet"] = column[module.outlet] if module.outlet else 0
-            for name in module.sensors:
-                sensor = channels[column[name]]
-                sensor["role"], sensor["module"] = _role(module, name), k
-                sensor["least_share"] = _least_share(module, name)
-            # A channel that several modules depend on goes by the quickest.
-            own = [0, *members[k, : 1 + len(module.sensors)]]
-            channels["slowness"][own] = np.minimum(channels["slowness"][own], scale.slowness)
-        self._sensors = Sensors(channels, modules, members, limits.rest_flow_kg_s)
+        self._sensors = sensors_of(config, withhold)
 
     @property
     def state(self) -> dict[str, np.ndarray]:
-        return {"channels": self._sensors.channels, "plates": self._sensors.modules}
+        s = self._sensors
+        return {"channels": s.channels, "circuits": s.circuits, "plates": s.modules}
 
     @property
     def members(self) -> Ints:
-        """Each module's columns, its inlet first, padded with -1."""
+        """For each module, the columns of every channel that it depends on, padded with -1."""
         return self._sensors.members
 
     def __call__(self, samples: Samples) -> Screened:
@@ -106,79 +68,93 @@ class Screen:
     def run(self, ticks: Ints, screened: Screened) -> None:
         if len(ticks) != len(screened.readings):
             raise ValueError(f"expected {len(ticks)} rows of readings, not {len(screened.readings)}")
-        _screen(self._sensors, ticks, *screened)
-
-
-def _role(module: Module, name: str) -> int:
-    if name in module.inside:
-        return INSIDE
-    has_plate = module.shape == "plate" and bool(module.tc2 + module.tc3 + module.tc4)
-    if name == module.outlet:
-        return OUTLET if has_plate else LONE_OUTLET
-    return PLATE if has_plate else WALL
-
-
-def _least_share(module: Module, name: str) -> float:
-    """With fins, or in a network of the user's, heat may pass as easily late in a melt as early."""
-    if module.shape not in ("tubes", "spheres") or module.fins_share:
-        return WHOLE_SHARE
-    return OUTLET_SHARE if name == module.outlet else INSIDE_SHARE
-
-
-def _describe(record: Record, module: Module, scale: Scale) -> None:
-    reach_K = (module.melting_width_K + module.hysteresis_K) / 2
-    melt_K = module.melting_point_K - reach_K, module.melting_point_K + reach_K
-    record["melts_from_K"], record["melts_to_K"] = module.curve.span_K if module.curve else melt_K
-    usual_K = (module.soc_full_K, module.soc_empty_K, module.ambient_K)
-    record["coldest_K"], record["hottest_K"] = min(usual_K), max(usual_K)
-    record["slowness"], record["latent_J"] = scale.slowness, scale.latent_J
-    molten = max(module.liquid_specific_heat_J_kgK / module.solid_specific_heat_J_kgK, 1.0)
-    record["sensible_J_K"] = (
-        molten * scale.network.capacity_J_K.sum() + module.housing_J_K + module.plate_extra_J_K
-    )
-    record["fluid_J_kgK"] = module.water_specific_heat_J_kgK
+        _screen(*self._sensors, ticks, *screened)
 
 
 @kernel
-def _screen(s: Sensors, ticks: Ints, readings: Floats, doubted: Floats, health: NDArray[np.int8]) -> None:
+def _screen(
+    channels: Records,
+    circuits: Records,
+    modules: Records,
+    members: Ints,
+    ticks: Ints,
+    readings: Floats,
+    doubted: Floats,
+    health: NDArray[np.int8],
+) -> None:
+    # Python hands over four arrays faster than one tuple of them.
+    s, count = Sensors(channels, circuits, modules, members), len(channels)
     for row in range(len(ticks)):
-        tick, values, faults = ticks[row], readings[row], health[row]
-        blank_dropout(s, values)
-        for k in range(len(values)):
-            faults[k] = _plain_fault(s.channels[k], values[k])
-            values[k] = values[k] - s.channels[k].offset_K if faults[k] == _OK else math.nan
-        note_movement(s, tick, values)
-        for k in range(len(values)):
-            doubted[row, k] = math.nan
-            if faults[k] != _OK:
-                continue
-            if is_stuck(s, k, tick, values):
-                faults[k] = _STUCK
-            elif k > 0:
-                doubtful, certain = is_spike(s, k, tick, values)
-                faults[k] = _SPIKING if certain else _OK
-                doubted[row, k] = values[k] if doubtful else math.nan
-        for k in range(len(values)):
-            if faults[k] == _STUCK or math.isfinite(doubted[row, k]):
-                values[k] = math.nan
-            note_accepted(s.channels[k], tick, values[k])
-        if is_flow_dead(s, tick, values):
-            faults[0], values[0] = _DEAD, math.nan
-        for k in range(len(values)):
-            channel = s.channels[k]
-            if faults[k] != _OK:
-                hold_ticks = min(HOLD_TICKS * channel.slowness, LONGEST_HOLD_TICKS)
-                channel.fault, channel.fault_until = faults[k], tick + hold_ticks
-            elif tick < channel.fault_until:
-                faults[k] = channel.fault
+        tick = ticks[row]
+        listen(s, tick, readings[row])
+        dropout, jumped = is_dropout(s), False
+        for k in range(count):
+            _check_alone(s.channels[k], dropout)
+            jumped |= abs(s.channels[k].value - s.channels[k].accepted) > SPIKE_K
+        if jumped:
+            note_jumps(s)
+        note_movement(s, tick)
+        for k in range(count):
+            doubted[row, k] = _check_among_peers(s, k, tick)
+        for j in range(len(s.circuits)):
+            meter = s.channels[s.circuits[j].meter]
+            if meter.fresh and meter.usable and is_flow_dead(s, s.circuits[j], tick):
+                meter.verdict = _DEAD
+        for k in range(count):
+            readings[row, k] = _accept(s.channels[k], tick)
+            health[row, k] = _shown(s.channels[k], tick)
 
 
 @part
-def _plain_fault(channel: Record, value: float) -> int:
+def _check_alone(channel: Record, dropout: bool) -> None:
+    """A verdict stands until the channel's next reading."""
     if channel.withheld:
-        return _WITHHELD
-    if math.isnan(value):
-        return _MISSING
-    if channel.low <= value <= channel.high:
-        return _OK
-    return _OUT_OF_RANGE if channel.role == METER or OPEN_BELOW_K < value < OPEN_ABOVE_K else _OPEN
+        channel.verdict = _WITHHELD
+    elif channel.lost or (dropout and channel.fresh and has_dropped(channel)):
+        channel.verdict, channel.doubts = _MISSING, channel.doubts if channel.lost else 0
+    elif not channel.fresh:
+        return
+    elif not channel.low <= channel.raw <= channel.high:
+        is_open = channel.role >= ROOM and not OPEN_BELOW_K < channel.raw < OPEN_ABOVE_K
+        channel.verdict = _OPEN if is_open else _OUT_OF_RANGE
+    elif channel.role == METER and channel.raw < -channel.rest and not channel.reversible:
+        channel.verdict = _REVERSED
+    else:
+        channel.verdict, channel.value = _OK, channel.raw - channel.offset
+    channel.known = channel.usable = channel.verdict == _OK
+
+
+@part
+def _check_among_peers(s: Sensors, k: int, tick: int) -> float:
+    """The reading if it may be a spike, or else NaN."""
+    channel = s.channels[k]
+    if not (channel.fresh and channel.known):
+        return math.nan
+    if channel.fresh == SPOKE and is_stuck(s, channel, tick):
+        channel.verdict, channel.usable = _STUCK, 0
+    elif channel.role >= INLET:
+        doubtful, certain = is_spike(s, k, tick)
+        channel.verdict, channel.usable = _SPIKING if certain else _OK, not doubtful
+        return channel.value if doubtful else math.nan
+    return math.nan
+
+
+@part
+def _accept(channel: Record, tick: int) -> float:
+    """The reading for the filters."""
+    if channel.fresh and channel.usable:
+        channel.accepted_rise = abs(channel.value - channel.accepted) if channel.accepted else 0.0
+        channel.accepted, channel.accepted_tick = channel.value, tick
+    unchanged = channel.on_change and channel.known and channel.verdict != _STUCK
+    given = channel.usable if channel.fresh else unchanged
+    return channel.accepted if given and channel.verdict != _DEAD else math.nan
+
+
+@part
+def _shown(channel: Record, tick: int) -> int:
+    if channel.verdict == _OK:
+        held = channel.fault and since_s(tick, channel.fault_tick) < min(channel.response_s, LONGEST_HOLD_S)
+        return channel.fault if held else _OK
+    if channel.fresh or channel.lost:
+        channel.fault, channel.fault_tick = channel.verdict, tick
+    return int(channel.verdict)

@@ -46,7 +46,7 @@ class Stretch:
 
 def isothermal_stretch(runs: Sequence[Samples], config: Config) -> Stretch:
     """The longest one, with flow if there is such. Raises `InputError`, with the nearest miss, if none."""
-    slowness = max(scale.slowness for scale in scales_of(config))
+    slowness = max(scale.response_s for scale in scales_of(config))
     least_s = round(MIN_SECONDS * slowness**SECONDS_POWER)
     stretches = [
         _examine(window, config, MAX_DRIFT_K_S / slowness)

@@ -43,7 +43,7 @@ def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Sa
 
 def unbroken(run: Samples, config: Config) -> Iterator[Samples]:
     """The stretches between a run's gaps, as they are for this store."""
-    spacing, slowness = np.diff(run.tick), min(s.slowness for s in scales_of(config))
+    spacing, slowness = np.diff(run.tick), min(s.response_s for s in scales_of(config))
     least = max(BREAK_TICKS, BREAK_STEPS * slowness)
     longest = max(least, BREAK_PERIODS * np.median(spacing)) if len(spacing) else 0
     edges = [0, *(np.flatnonzero(spacing > longest) + 1), len(run)]

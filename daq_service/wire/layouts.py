@@ -6,7 +6,6 @@ from daq_service.config import Config
 from daq_service.config.rig import Module
 from daq_service.estimation.scales import Scale, scales_of
 from daq_service.wire.messages import VERSION, Layout, ModuleLayout, NodeLayout, SpotLayout
-from estimator_core.parameters import TICK_S
 
 AS_CONFIGURED = {
     *("name", "inlet", "outlet", "tc2", "tc3", "tc4", "shape", "material"),
@@ -36,7 +35,7 @@ def _module(m: Module, scale: Scale) -> ModuleLayout:
         inside=[SpotLayout(name=name, **spot.model_dump()) for name, spot in m.inside.items()],
         latent_J=scale.latent_J,
         melting_s_K=scale.melting_s_K,
-        step_s=scale.slowness * TICK_S,
+        step_s=scale.step_s,
     )
 
 

@@ -24,7 +24,7 @@ def test_its_configurations_load_and_the_tank_is_as_it_says():
     assert box.channels == ("flow", "inlet", "outlet", "core")
     (scale,) = scales_of(tank)
     said = re.search(r"here (\d+) MJ.*about ([\d.]+) hours.*step: about (\d+) s", PAGE, re.DOTALL).groups()
-    found = scale.capacity_J / 1e6, scale.melting_s_K / 10 / 3600, scale.slowness / 80
+    found = scale.capacity_J / 1e6, scale.melting_s_K / 10 / 3600, scale.step_s
     assert found == pytest.approx([*map(float, said)], rel=0.06)
 
 

@@ -41,7 +41,8 @@ def error(estimates, run):
         ("m1_tc4b", 450.0, Health.OUT_OF_RANGE),
         ("f0", OPEN_CIRCUIT_K, Health.OPEN),
         ("flow", np.nan, Health.MISSING),
-        ("flow", -0.2, Health.OUT_OF_RANGE),
+        ("flow", -0.2, Health.REVERSED),
+        ("flow", -0.3, Health.OUT_OF_RANGE),
     ],
 )
 def test_a_plain_fault_is_flagged_at_once_and_is_as_good_as_no_reading(

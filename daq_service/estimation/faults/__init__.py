@@ -1,4 +1,4 @@
-"""Readings that are in range but cannot be true: stuck, spiking, or no flow while heat plainly moves.
+"""Readings that are overdue, or in range but cannot be true: stuck, spiking, or no flow while heat moves.
 
-Waits and rates are the reference module's. A store that is so many times slower waits so many times as long.
+Most waits are so many of the store's response times. Every check goes by each peer's last reading.
 """

@@ -2,62 +2,82 @@
 
 import math
 
-from daq_service.estimation.faults.sensors import (
-    PLATE,
-    WALL,
-    Sensors,
-)
-from estimator_core.compiling import Floats, part
-from estimator_core.parameters import TICK_RATE_HZ, TICK_S
+from daq_service.estimation.faults.sensors import NEVER, OFFSET_K, PLATE, WALL, Sensors, is_resting, since_s
+from estimator_core.compiling import Record, called, part
 
 DEAD_FLOW_K = 1.5
-SETTLE_TICKS = 15 * TICK_RATE_HZ
-DEAD_HOLD_TICKS = 60 * TICK_RATE_HZ
-ANCHOR_S = 20.0
+SETTLE_RESPONSES, ANCHOR_RESPONSES, DEAD_HOLD_RESPONSES = 15.0, 20.0, 60.0
 
 
 @part
-def is_flow_dead(s: Sensors, tick: int, values: Floats) -> bool:
-    """True while the meter reads nothing but a plate follows its inlet, as only running water can make it."""
-    if not math.isfinite(values[0]):
+def is_flow_dead(s: Sensors, circuit: Record, tick: int) -> bool:
+    """True while the meter reads nothing but a wall follows its inlet, as only running fluid can make it.
+
+    Ask when the meter has a usable reading: between two, the pump may have started unseen.
+    """
+    module = s.modules[circuit.module]
+    elapsed = 0.0 if circuit.tick == NEVER else since_s(tick, circuit.tick) / module.response_s
+    circuit.tick = tick
+    others_rested_tick = _others_rested_tick(s, circuit, tick)
+    if others_rested_tick == NEVER:
+        circuit.explained_tick = tick
+    explained = since_s(tick, circuit.explained_tick) < SETTLE_RESPONSES * module.response_s
+    if explained or not is_resting(s.channels[circuit.meter]) or elapsed > ANCHOR_RESPONSES:
+        circuit.resting, circuit.moved_tick = 0, NEVER
         return False
-    dead = False
-    for k in range(len(s.modules)):
-        module, inlet_K = s.modules[k], values[s.members[k, 0]]
-        elapsed_s, module.tick = (tick - module.tick) * TICK_S / module.slowness, tick
-        if values[0] > s.rest_flow_kg_s or elapsed_s > ANCHOR_S:
-            module.resting, module.dead_until = 0, 0
-            continue
-        plate_K = _steady_plate_K(s, k, values)
-        if math.isnan(plate_K):
-            module.resting = 0
-        elif math.isfinite(inlet_K):
-            ahead_K = inlet_K - plate_K
-            if not module.resting:
-                # The water left standing in the channel still has some heat to give.
-                module.resting, module.rest_tick, module.anchor_K = 1, tick, plate_K
-                module.toward, module.allowed_K = (
-                    math.copysign(1.0, ahead_K),
-                    DEAD_FLOW_K + 0.4 * abs(ahead_K),
-                )
-            if tick - module.rest_tick < SETTLE_TICKS * module.slowness:
-                moved = (plate_K - module.anchor_K) * module.toward > module.allowed_K
-                module.smooth_K = plate_K
-            else:
-                module.smooth_K += min(elapsed_s / ANCHOR_S, 1.0) * (plate_K - module.smooth_K)
-                moved = (plate_K - module.smooth_K) * math.copysign(1.0, ahead_K) > DEAD_FLOW_K
-            if moved:
-                module.dead_until = tick + DEAD_HOLD_TICKS * module.slowness
-        dead = dead or tick < module.dead_until
-    return dead
+    accused = since_s(tick, circuit.moved_tick) < DEAD_HOLD_RESPONSES * module.response_s
+    if _wall_follows(s, circuit, tick, elapsed):
+        circuit.accused_tick = circuit.accused_tick if accused else tick
+        circuit.moved_tick, accused = tick, True
+    return bool(accused and others_rested_tick >= circuit.accused_tick)
 
 
 @part
-def _steady_plate_K(s: Sensors, k: int, values: Floats) -> float:
-    """The plate's mean without its two extremes, so that one drifting sensor cannot accuse the meter."""
+def _others_rested_tick(s: Sensors, circuit: Record, tick: int) -> int:
+    """Up to when the module's heater and other circuits are known to have been off. NEVER if one is not."""
+    module = s.modules[circuit.module]
+    if module.heater >= 0:
+        tick = NEVER if module.heating else s.channels[module.heater].fresh_tick
+    for j in range(module.first, module.stop):
+        if s.circuits[j].meter != circuit.meter:
+            other = s.channels[s.circuits[j].meter]
+            tick = min(tick, other.fresh_tick) if is_resting(other) else NEVER
+    return tick
+
+
+@called
+def _wall_follows(s: Sensors, circuit: Record, tick: int, elapsed: float) -> bool:
+    wall_K, entry = _steady_wall_K(s, circuit.module, tick), s.channels[circuit.entry]
+    if math.isnan(wall_K):
+        circuit.resting = 0
+    if math.isnan(wall_K) or not entry.usable:
+        return False
+    ahead_K = entry.value - wall_K
+    if not circuit.resting:
+        # The fluid left standing in the channel still has some heat to give.
+        circuit.resting, circuit.rest_tick, circuit.anchor_K = 1, tick, wall_K
+        circuit.toward, circuit.allowed_K = math.copysign(1.0, ahead_K), DEAD_FLOW_K + 0.4 * abs(ahead_K)
+    if since_s(tick, circuit.rest_tick) < SETTLE_RESPONSES * s.modules[circuit.module].response_s:
+        circuit.smooth_K = wall_K
+        passed = ahead_K * circuit.toward < -OFFSET_K
+        return bool((wall_K - circuit.anchor_K) * circuit.toward > circuit.allowed_K and not passed)
+    # After a rest, a reversible flow may enter by either end.
+    other = s.channels[circuit.exit]
+    if s.channels[circuit.meter].reversible and other.usable and abs(other.value - wall_K) > abs(ahead_K):
+        ahead_K = other.value - wall_K
+    circuit.smooth_K += min(elapsed / ANCHOR_RESPONSES, 1.0) * (wall_K - circuit.smooth_K)
+    return bool((wall_K - circuit.smooth_K) * math.copysign(1.0, ahead_K) > DEAD_FLOW_K)
+
+
+@part
+def _steady_wall_K(s: Sensors, k: int, tick: int) -> float:
+    """The wall's mean without its two extremes, so that one drifting sensor cannot accuse the meter."""
     total_K, low_K, high_K, count = 0.0, math.inf, -math.inf, 0
     for c in s.members[k]:
-        if c >= 0 and s.channels[c].role in (PLATE, WALL) and not s.channels[c].withheld:
-            total_K, count = total_K + values[c], count + 1
-            low_K, high_K = min(low_K, values[c]), max(high_K, values[c])
+        wall = s.channels[c]
+        if c >= 0 and wall.role in (PLATE, WALL) and not wall.withheld:
+            if not wall.usable or since_s(tick, wall.fresh_tick) > ANCHOR_RESPONSES * wall.response_s:
+                return math.nan
+            total_K, count = total_K + wall.value, count + 1
+            low_K, high_K = min(low_K, wall.value), max(high_K, wall.value)
     return (total_K - low_K - high_K) / (count - 2) if count > 2 else total_K / count

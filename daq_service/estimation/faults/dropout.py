@@ -3,12 +3,10 @@
 Ice does sit at 0 °C, so a zero proves nothing. A dropout is every thermocouple at once, exactly, with a jump.
 """
 
-import math
-
-from daq_service.estimation.faults.sensors import Sensors
+from daq_service.estimation.faults.sensors import INLET, ROOM, Sensors
 from daq_service.samples import DROPOUT_JUMP_K
 from daq_service.units import CELSIUS, FAHRENHEIT, KELVIN
-from estimator_core.compiling import Floats, part
+from estimator_core.compiling import Record, part
 
 ZEROS_K = (KELVIN.offset, CELSIUS.offset, FAHRENHEIT.offset)
 # What converting a zero to kelvin may leave, in single precision too.
@@ -16,27 +14,30 @@ EXACT_K = 2e-5
 
 
 @part
-def blank_dropout(s: Sensors, values: Floats) -> None:
-    """Make a raw row's thermocouples missing if they have dropped out, and the flow if it fell with them.
+def is_dropout(s: Sensors) -> bool:
+    """The jump is from the last accepted readings, so a dropout lasts until the readings return.
 
-    The jump is from the last accepted readings, so a dropout lasts until the readings return. Two must have
-    moved, as an inlet alone can really step to zero.
+    Two must have moved, as an inlet alone can really step to zero.
     """
     moved, largest_K = 0, 0.0
-    for k in range(1, len(values)):
+    for k in range(len(s.channels)):
         channel = s.channels[k]
-        if _is_zero(values[k]):
-            jump_K = abs(values[k] - channel.offset_K - channel.accepted) if channel.accepted else 0.0
+        if channel.role < INLET or channel.lost or not channel.spoken:
+            continue
+        if _is_zero(channel.raw):
+            jump_K = abs(channel.raw - channel.offset - channel.accepted) if channel.accepted else 0.0
             moved, largest_K = moved + (jump_K > EXACT_K), max(largest_K, jump_K)
-        elif channel.low <= values[k] <= channel.high and not channel.withheld:
-            return
-    if moved < 2 or largest_K <= DROPOUT_JUMP_K:
-        return
-    for k in range(1, len(values)):
-        if _is_zero(values[k]):
-            values[k] = math.nan
-    if values[0] == 0 and s.channels[0].accepted > s.rest_flow_kg_s:
-        values[0] = math.nan
+        elif channel.low <= channel.raw <= channel.high and not channel.withheld:
+            return False
+    return moved >= 2 and largest_K > DROPOUT_JUMP_K
+
+
+@part
+def has_dropped(channel: Record) -> bool:
+    """In a dropout: a thermometer at zero, or anything else that fell to zero with them."""
+    if channel.role >= ROOM:
+        return _is_zero(channel.raw)
+    return bool(channel.raw == 0 and abs(channel.accepted) > channel.rest)
 
 
 @part
