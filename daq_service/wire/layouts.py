@@ -8,7 +8,6 @@ from daq_service.config.rig import Module
 from daq_service.estimation.scales import Scale, scales_of
 from daq_service.wire.messages import VERSION, CircuitLayout, Layout, ModuleLayout, NodeLayout, SpotLayout
 from daq_service.wire.sections import completed
-from estimator_core.parameters import TICK_S
 from estimator_core.shapes.dimensions import OwnNetwork
 
 AS_CONFIGURED = {
@@ -69,7 +68,7 @@ def _module(m: Module, scale: Scale, circuits: list[CircuitLayout]) -> ModuleLay
         inside=[SpotLayout(name=name, **spot.model_dump()) for name, spot in m.inside.items()],
         latent_J=scale.latent_J,
         melting_s_K=scale.melting_s_K,
-        step_s=scale.slowness * TICK_S,
+        step_s=scale.step_s,
     )
 
 

@@ -29,13 +29,7 @@ def fine_grid(modules: Sequence[ModuleParameters]) -> Grid:
     return FINE_GRID if any(p.shape == "plate" for p in modules) else FINER_GRID
 
 
-class Trace(NamedTuple):
-    """The plant at the start of some ticks. Axes: time, module, and then (ny, nx) or the three plate sensors.
-
-    The last three are the energy that all fluids, the room and the heater have given a module since the plant
-    was made. An own network's temperatures are its nodes', in their order and as far as they fit, then NaN.
-    """
-
+class _Noted(NamedTuple):
     temperatures_K: Floats
     plate_K: Floats
     soc: Floats
@@ -43,6 +37,16 @@ class Trace(NamedTuple):
     stored_J: Floats
     water_J: Floats
     ambient_J: Floats
+
+
+class Trace(_Noted):
+    """The plant at the start of some ticks. Axes: time, module, and then (ny, nx) or the three plate sensors.
+
+    `water_J`, `ambient_J` and `heater_J` are what all fluids, the room and the heater have given a module
+    since the plant was made; the last is not one of the tuple's seven. An own network's temperatures are its
+    nodes', in their order and as far as they fit, then NaN.
+    """
+
     heater_J: Floats
 
 
@@ -181,11 +185,9 @@ class Plant:
             tapped[starts[noted], :places].reshape(*liquid.shape, len(PLATE_POSITIONS)),
             np.where(self._by_share, by_share, by_enthalpy).clip(0, 1),
             liquid,
-            *(
-                totals[..., n]
-                for n in (balance.STORED_J, balance.WATER_J, balance.AMBIENT_J, balance.HEATER_J)
-            ),
+            *(totals[..., n] for n in (balance.STORED_J, balance.WATER_J, balance.AMBIENT_J)),
         )
+        trace.heater_J = totals[..., balance.HEATER_J]
         return trace, tapped[starts, places:]
 
     def _table(self, inlet_K: Floats, flow_kg_s: Floats, further: Further) -> Floats:
