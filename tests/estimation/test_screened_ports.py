@@ -119,6 +119,11 @@ def test_only_the_end_that_the_fluid_leaves_by_must_move(module, ends, backward)
     assert list(faults([module | {"reversible": True}], **given, **plate)) == [(leaves, Health.STUCK)]
 
 
+def test_a_steady_inlet_is_not_stuck_as_soon_as_it_becomes_the_outlet():
+    flow_kg_s = np.where(ROWS < 595, 1.0, -0.1)
+    assert not faults([TANK | {"reversible": True}], flow=flow_kg_s, inlet=300, outlet=290 + ROWS / 1000)
+
+
 @pytest.mark.parametrize(
     ("source", "dead"), [({}, ["flow"]), ({"heater": 2e3}, []), ({"pump": 0.2, "supply": 290.5}, [])]
 )

@@ -35,6 +35,9 @@ def note_movement(s: Sensors, tick: int) -> None:
             if (meter.value < 0) != circuit.backward:
                 circuit.entry, circuit.exit, circuit.backward = circuit.exit, circuit.entry, meter.value < 0
                 meter.rested_tick, turned = tick, True
+                # The new outlet was free to hold still while it was the inlet.
+                end = s.channels[circuit.exit]
+                end.frozen_heat_J, end.frozen_peers_K = circuit.heat_J, s.modules[circuit.module].plate_K
     if turned:
         _cast_ends(s)
     for k in range(len(s.modules)):
