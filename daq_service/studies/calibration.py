@@ -14,7 +14,7 @@ from daq_service.studies.runs import screened, unbroken
 from estimator_core.compiling import Floats
 from estimator_core.materials import composite
 
-# The time and the drift are the reference module's. A slow store must drift so many times less, and noise
+# The time and the drift are for a response time of 1 s. A slower store must drift so much less, and noise
 # hides a drift by the -3/2 power of the time.
 MIN_SECONDS, SECONDS_POWER = 20.0, 2 / 3
 MIN_SAMPLES = 50
@@ -46,13 +46,13 @@ class Stretch:
 
 def isothermal_stretch(runs: Sequence[Samples], config: Config) -> Stretch:
     """The longest one, with flow if there is such. Raises `InputError`, with the nearest miss, if none."""
-    slowness = max(scale.response_s for scale in scales_of(config))
-    least_s = round(MIN_SECONDS * slowness**SECONDS_POWER)
+    response_s = max(scale.response_s for scale in scales_of(config))
+    least_s = round(MIN_SECONDS * response_s**SECONDS_POWER)
     columns = [config.channels.index(name) for name in config.store_thermocouples]
     raw_K = np.concatenate([run.values[:, columns] for run in runs])
     due = np.isfinite(raw_K).mean(axis=0)
     stretches = [
-        _examine(window, columns, due, config, MAX_DRIFT_K_S / slowness)
+        _examine(window, columns, due, config, MAX_DRIFT_K_S / response_s)
         for run in runs
         for part in unbroken(screened(run, config), config)
         for window in _windows(part, least_s)

@@ -116,7 +116,7 @@ def by_model(case, grid, hold):
     """Its first row shows it the store at rest."""
     wired = WiredModule(case.module, Sensor(1), (("outlet", Sensor(2)), ("tc3", Sensor(3))))
     model = SeriesFilter([wired], method="model", grid=grid)
-    step = model.slowness[0]
+    step = round(model.steps_s[0] / TICK_S)
     ticks = np.arange(0, (ROWS + 1) * hold + step, step)
     readings = np.tile([FLOW_KG_S, case.inlet_K, case.start_K, case.start_K], (len(ticks), 1))
     readings[0, 1] = case.start_K

@@ -47,13 +47,13 @@ def test_the_model_conserves_energy_and_follows_the_plant(name, limit):
     wired = WiredModule(p, Sensor(1), (("outlet", Sensor(2)), ("tc3", Sensor(3))))
     model, plant = SeriesFilter([wired], method="model"), Plant([p], inlet_K[0])
     assert model.capacities_J == pytest.approx(plant.capacities_J, rel=1e-6)
-    ticks = np.arange(0, 250 * hold, model.slowness[0])
+    ticks = np.arange(0, 250 * hold, round(model.steps_s[0] / TICK_S))
     readings = np.full((len(ticks), 4), inlet_K[0])
     readings[:, 0], readings[:, 1] = flow_kg_s[0], inlet_K[ticks // hold]
     ours, truth = model.step(ticks, readings).modules[:, 0], plant.run(inlet_K[:250], flow_kg_s[0], hold=hold)
     assert np.abs(np.interp(hold * np.arange(250), ticks, ours["soc"]) - truth.soc[:, 0]).max() < limit
     given_W = flow_kg_s[0] * p.water_specific_heat_J_kgK * (readings[:, 1] - ours["outlet_K"])
-    given_J = given_W[1:].sum() * model.slowness[0] * TICK_S
+    given_J = given_W[1:].sum() * model.steps_s[0]
     assert ours["stored_J"][-1] - ours["stored_J"][0] == pytest.approx(given_J, rel=1e-3)
 
 

@@ -69,7 +69,7 @@ def test_a_store_that_is_a_hundred_times_slower_is_estimated_alike():
     water_K = [np.full(300, 0.1), inlet_K[::8], truth.temperatures_K[:, 0, 0, -1]]
     readings = np.column_stack([*water_K, truth.plate_K[:, 0, [0, 0, 1, 2, 2]]])
     ours, theirs = SeriesFilter(in_series([slow])), SeriesFilter(in_series([quick]))
-    assert ours.slowness == [100] and theirs.slowness == [1]
+    assert ours.steps_s + theirs.steps_s == pytest.approx([1.25, 0.0125])
     slow_rows, quick_rows = ours.step(100 * ticks, readings).modules, theirs.step(ticks, readings).modules
     assert np.ptp(quick_rows["soc"]) > 0.5
     np.testing.assert_allclose(slow_rows["soc"], quick_rows["soc"], atol=0.01)
@@ -144,7 +144,11 @@ def test_a_given_start_yields_to_sure_sensors_and_to_what_has_been_learnt():
 @pytest.mark.parametrize("p", [TANK, BED, branches(0.4, 0.6)], ids=["tubes", "spheres", "network"])
 def test_the_forecast_and_the_time_to_empty_are_what_the_filter_then_finds(p):
     series, melt_K = ends_only(p, method="model", start_soc=0.9), p.melting_point_K
-    inlet_K, flow_kg_s, step_s = melt_K + (-8 if p.is_hot else 8), p.reference_flow_kg_s, series.slowness[0]
+    inlet_K, flow_kg_s, step_s = (
+        melt_K + (-8 if p.is_hot else 8),
+        p.reference_flow_kg_s,
+        round(80 * series.steps_s[0]),
+    )
     ticks, readings = steady(150 * step_s, flow_kg_s, inlet_K, melt_K, every_s=step_s // 8)
     now = series.step(ticks[:17], readings[:17]).modules[-1, 0]
     model, rows = series.model(), series.step(ticks[17:], readings[17:]).modules[:, 0]

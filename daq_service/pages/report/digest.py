@@ -120,7 +120,7 @@ class Digest:
                 counts &= abs(flow_kg_s) > 0
             residual_K = np.where(counts, measured_K - estimated_K, np.nan)
             known_K = residual_K[np.isfinite(residual_K)]
-            self.residuals[k][place] += len(known_K), known_K.sum(), known_K @ known_K
+            self.residuals[k][place] += np.array([len(known_K), known_K.sum(), known_K @ known_K])
             series[f"{place} measured"], series[f"{place} estimated"] = measured_K, estimated_K
             series[f"{place} residual"] = residual_K
         return series
