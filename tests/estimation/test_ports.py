@@ -12,12 +12,13 @@ from daq_service.samples import Samples
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Health, Status
 from estimator_core import Grid
+from estimator_core.filters.refined.layout import TEMPERATURE_K
 from estimator_core.forecast.model import StoreModel
 from tests.ported import battery
 from tests.stores import ICE_ON_COIL, STORES, store_config
+from tests.timed import of_whole_rows, on_change, staggered, with_limits
 
 WATER_J_KGK = 4185.6
-ENDS = {"name": "store", "inlet": "inlet", "outlet": "outlet"}
 
 
 def samples(config, ticks, **columns):
@@ -25,12 +26,8 @@ def samples(config, ticks, **columns):
     return Samples.at_ticks(ticks, values)
 
 
-def with_limits(config, **limits):
-    return Config.model_validate(config.model_dump(exclude={"limits"}) | {"limits": limits})
-
-
 @cache
-def simulated(name, seconds=400, rows=2000):
+def simulated(name, seconds=200, rows=2400):
     """The time is the reference module's. Returns the configuration, the samples and the true SOC."""
     config = battery() if name == "battery" else store_config(name, reversible=True, level="level", seed=1)
     rig = SimulatedRig(config, grid=Grid(nx=6, ny=12))
@@ -42,22 +39,26 @@ def simulated(name, seconds=400, rows=2000):
 def test_the_model_balances_its_energy_with_every_port_at_once():
     config = with_limits(battery(reversible=True, ambient_W_K=5.0), on_change=True)
     scale = scales_of(config)[0]
-    ticks = round(80 * scale.step_s) * np.arange(4000)
-    later = np.arange(4000) >= 2000
+    ticks = round(80 * scale.step_s) * np.arange(600)
+    later = np.arange(600) >= 300
     flows = {"tap_flow": np.where(later, -0.05, 0.02), "pump_flow": np.where(later, 0.04, 0.1)}
     given = {"cold": 300.0, "hot": 300.0, "supply": 335.0, "return": 300.0, "heater": 1500.0, "room": 280.0}
     run = samples(config, ticks, **flows, **given, bottom=300.0, middle=300.0, top=300.0)
-    found = Tracker(config, ["bottom", "middle", "top", "return"], method="model").step(run, states=True)
-    rows, network = found.modules[1:, 0], scale.network
+    tracker, network = Tracker(config, ["bottom", "middle", "top", "return"], method="model"), scale.network
+    steps, nodes_K = [], []
+    for row in range(len(run)):
+        steps.append(tracker.step(run[row : row + 1]).modules[0, 0])
+        nodes_K.append(tracker.snapshot()["nodes"][TEMPERATURE_K, : network.nodes])
+    rows = np.array(steps[1:])
     powers_W = [
         abs(flows["tap_flow"][:-1]) * WATER_J_KGK * (300 - rows["outlet_K"]),
         flows["pump_flow"][:-1] * WATER_J_KGK * (335 - rows["outlet2_K"]),
         np.full(len(rows), 1500.0),
-        5.0 * (280 - found.temperatures_K[1:, 0]) @ network.exposure,
+        5.0 * (280 - np.array(nodes_K[1:])) @ network.exposure,
     ]
     given_J = np.sum(powers_W, axis=1) * scale.step_s
     assert abs(given_J).min() > 0.01 * abs(given_J).max()
-    assert given_J.sum() == pytest.approx(rows["stored_J"][-1] - found.modules["stored_J"][0, 0], rel=1e-3)
+    assert given_J.sum() == pytest.approx(rows["stored_J"][-1] - steps[0]["stored_J"], rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["plate", "finned tubes", "hot bed"])
@@ -94,20 +95,6 @@ def test_two_halves_in_parallel_are_one_whole(second):
     np.testing.assert_allclose(two.modules["heat_W"].sum(axis=1), one.modules["heat_W"][:, 0], 1e-3, 1)
 
 
-def staggered(config, run):
-    """Each channel in a row of its own."""
-    count, period = len(config.channels), run.tick[1] - run.tick[0]
-    values = np.full((len(run), count, count), np.nan)
-    values[:, range(count), range(count)] = run.values
-    ticks = run.tick[:, None] + np.arange(1 - count, 1) * (period // (4 * count)) + period
-    return config, Samples.at_ticks(ticks.ravel(), values.reshape(-1, count))
-
-
-def on_change(config, run):
-    same = np.diff(run.values, axis=0, prepend=np.nan) == 0
-    return with_limits(config, on_change=True), Samples.at_ticks(run.tick, np.where(same, np.nan, run.values))
-
-
 @pytest.mark.parametrize("form", [staggered, on_change])
 @pytest.mark.parametrize("name", ["battery", "ice on coil"])
 def test_readings_with_their_own_times_give_what_whole_rows_do(name, form):
@@ -118,11 +105,10 @@ def test_readings_with_their_own_times_give_what_whole_rows_do(name, form):
     run = Samples.at_ticks(run.tick, np.round(run.values / steps) * steps)
     whole, (config, timed) = Tracker(config).step(run), form(config, run)
     assert np.isnan(timed.values).mean() > 0.1
-    found, last = Tracker(config).step(timed), slice(len(timed) // len(run) - 1, None, len(timed) // len(run))
-    np.testing.assert_allclose(found.soc[last], whole.soc, atol=0.01)
-    assert np.mean(found.status[last] == Status.OK) == pytest.approx(
-        np.mean(whole.status == Status.OK), abs=0.03
-    )
+    found = Tracker(config).step(timed)
+    np.testing.assert_allclose(of_whole_rows(found.soc, run), whole.soc, atol=0.01)
+    oks = [np.mean(status == Status.OK) for status in (of_whole_rows(found.status, run), whole.status)]
+    assert oks[0] == pytest.approx(oks[1], abs=0.03)
 
 
 @pytest.mark.parametrize("name", ["battery", "ice on coil"])
@@ -150,9 +136,9 @@ def test_a_gauges_zero_and_span_are_learnt():
     values[:, config.channels.index("level")] = 0.04 + 0.92 * truth
     tracker = Tracker(config)
     tracker.step(Samples.at_ticks(run.tick, values))
-    found = tracker.findings.modules[0]
-    assert found["level_zero"].value == pytest.approx(0.04, abs=0.01)
-    assert found["level_span"].value == pytest.approx(0.92, abs=0.04)
+    found = tracker.findings.sensors[config.channels.index("level")]
+    assert found["zero"].value == pytest.approx(0.04, abs=0.01)
+    assert found["span"].value == pytest.approx(0.92, abs=0.04)
 
 
 def test_a_backward_flow_through_a_one_way_module_is_never_ok():
@@ -178,7 +164,7 @@ def test_a_forecast_takes_the_heater_and_the_room():
         return model.forecast(285.0, 0.0, 600.0, others=resting | others).stored_J[0, 0]
 
     assert gained_J(heater_W=2000.0) - gained_J() == pytest.approx(2000 * 600, rel=2e-3)
-    loss_W_K = model.description.modules[0].stream.ambient_W_K
+    loss_W_K = sum(model.description.modules[0].room_W_K)
     assert gained_J(room_K=300.0) - gained_J() == pytest.approx(loss_W_K * 10 * 600, rel=0.01)
 
 

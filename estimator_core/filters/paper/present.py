@@ -12,10 +12,13 @@ class AsConfigured:
     def __init__(self, store: Store) -> None:
         p, network = store.wired.parameters, store.network
         material, fractions = network.material, curves.FRACTIONS
-        knots = [*(material.temperature_K(fractions, way) for way in (MELTING, FREEZING)), fractions]
-        per_frozen = np.array([[material.latent_J_m3], [material.liquid_J_m3K]]) / material.solid_J_m3K
-        tables, zero_K = np.zeros((1, 2, 3, curves.KNOTS + 2)), np.array([material.melting_point_K])
-        curves.fill_tables(tables, np.array([knots]), per_frozen[0], per_frozen[1] - 1, zero_K)
+        per_frozen = np.array([material.latent_J_m3, material.liquid_J_m3K]) / material.solid_J_m3K
+        tables = np.zeros((1, 2, 3, curves.KNOTS + 2))
+        for way in (MELTING, FREEZING):
+            table = tables[0, way]
+            table[curves.TEMPERATURE, 1:-1] = material.temperature_K(fractions, way)
+            table[curves.LIQUID, 1:-1] = fractions
+            curves.complete(table, per_frozen[0], per_frozen[1] - 1, material.melting_point_K)
         # The table is too coarse to give the paper's SOC from a temperature, so that goes by a finer one.
         self._at_K = material.melting_point_K + material.melting_width_K * np.sinh(np.linspace(-7, 7, 1401))
         self._enthalpy_K = material.enthalpy_J_m3(self._at_K) / material.solid_J_m3K

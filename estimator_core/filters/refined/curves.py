@@ -6,7 +6,7 @@ temperature, and melting adds `latent_K` to it. Straight lines join the knots.
 
 import numpy as np
 
-from estimator_core.compiling import Floats, called, part
+from estimator_core.compiling import Floats, called, kernel, part
 from estimator_core.materials import FREEZING, MELTING, Material
 
 # Closer at the ends, where a curve turns fastest.
@@ -51,27 +51,17 @@ def undercooling_shape(material: Material) -> Floats:
     return np.asarray(np.maximum(1 - (1 - fractions_for(material)) / share, 0.0))
 
 
-def from_middle_K(knots: Floats) -> Floats:
-    """Each module's melting and freezing temperatures, less that at the middle of its melt."""
-    return knots[:, :FRACTION] - knots[:, MELTING, KNOTS // 2, None, None]
-
-
-def fill_tables(
-    tables: Floats, knots: Floats, latent_K: Floats, liquid_excess: Floats, zero_K: Floats
-) -> None:
-    """`knots` is (modules, 3, KNOTS); the other three have a value per module.
+@kernel
+def complete(table: Floats, latent_K: float, liquid_excess: float, zero_K: float) -> None:
+    """Add the two far knots and the enthalpies to one way's table.
 
     `liquid_excess` is the share by which the molten heat capacity exceeds the frozen one.
     """
-    at_K, liquid = tables[:, :, TEMPERATURE], tables[:, :, LIQUID]
-    at_K[..., 1:-1], at_K[..., 0], at_K[..., -1] = (
-        knots[:, :FRACTION],
-        zero_K[:, None] - FAR_K,
-        zero_K[:, None] + FAR_K,
-    )
-    liquid[..., 1:-1], liquid[..., 0], liquid[..., -1] = knots[:, FRACTION:], 0.0, 1.0
-    melt_K = latent_K[:, None, None] + liquid_excess[:, None, None] * (at_K - zero_K[:, None, None])
-    tables[:, :, ENTHALPY] = at_K + liquid * melt_K
+    table[TEMPERATURE, 0], table[TEMPERATURE, -1] = zero_K - FAR_K, zero_K + FAR_K
+    table[LIQUID, 0], table[LIQUID, -1] = 0.0, 1.0
+    for k in range(KNOTS + 2):
+        at_K = table[TEMPERATURE, k]
+        table[ENTHALPY, k] = at_K + table[LIQUID, k] * (latent_K + liquid_excess * (at_K - zero_K))
 
 
 @part

@@ -59,7 +59,8 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
     bias_K, noise_K2, error_K, _, members = evidence = _gather(rig, frame)
     judging = not (frame.meter_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
     reached = frame.resting & (frame.directions[0] * (rig.joined.positions - 0.5) < LEAK_REACH - 0.5)
-    if judging:
+    # With no sensor inside, there is no majority.
+    if judging and not in_stream.all():
         _judge_sensors(rig, frame, evidence, reached)
         # A state that is only a guess is no witness against an inlet.
         if not rig.phase["provisional_std"][0]:

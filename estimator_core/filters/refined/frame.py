@@ -1,11 +1,12 @@
 """A frame is the time between two updates: half a response time or so. This sums one up."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator_core.compiling import Floats, Ints, Records
+from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
 from estimator_core.filters.refined.layout import RISE_K, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.parameters import TICK_S
@@ -47,22 +48,26 @@ class Frame(NamedTuple):
     innovation_K: Floats  # their mean, less the model's
 
 
+# What is found of each meter, inlet and module, on the way to a `Frame`.
+_METER = record_type("driving direction", "rests")
+_INLET = record_type("stagnation", "needed stands")
+_MODULE = record_type("strength stream_W_K drop_K film_K exit_K")
+
+
 def close(rig: Rig) -> Frame:
     """Also clears the sums for the next frame."""
-    state, streams, cells, phase = rig.state, rig.model.streams, rig.model.cells, rig.phase[0]
+    model, state, phase = rig.model, rig.state, rig.phase[0]
     (ticks, rows, silent_ticks), tick = state.frame.item(0), int(state.progress["tick"][0])
     feeds, drives, readings = state.feeds.copy(), state.drives.copy(), state.tallies["readings"].copy()
-    means, rests = state.sums / ticks, drives["frame_resting_ticks"] == ticks
-    resting, lost, T = bool(rests.all()), bool(drives["frame_lost_ticks"].any()), means[TEMPERATURE_K]
-    directions = np.where(rests, drives["direction"], np.copysign(1.0, drives["frame_sum"]) ** rig.reversible)
-    driving = drives["frame_sum"] / ticks * directions
-    its_way = streams["share"] * directions[streams["meter"]] > 0
-    runs, flows_kg_s = (
-        its_way & ~rests[streams["meter"]],
-        np.abs(streams["share"]) * driving[streams["meter"]],
+    meters, inlets, modules = (
+        np.empty(len(drives), _METER),
+        np.empty(len(feeds), _INLET),
+        np.empty(len(rig.fits), _MODULE),
     )
-    lead = rig.leading(its_way, flows_kg_s * runs)
-    film_K2 = (T[cells["fluid"]] - T[cells["wall"]]) ** 2 * rig.cell_shares
+    means = state.sums / ticks
+    T, rate_K_s = means[TEMPERATURE_K], means[RISE_K] / TICK_S
+    resting, lost = _sum_up(model.meters, drives, ticks, meters)
+    _follow(model.streams, model.cells, model.inlets, state.pipes, T, meters, inlets, modules)
     if not lost:
         phase["heard_tick"] = tick
     elif readings.any():
@@ -70,7 +75,7 @@ def close(rig: Rig) -> Frame:
         phase["heard_tick"] = tick - silent_ticks
     if not resting:
         phase["flowed_tick"] = tick
-    exits_K, rate_K_s = T[streams["exit"][lead]], means[RISE_K] / TICK_S
+    behind_K = modules["exit_K"][rig.sensor_module] - T[rig.sensors]
     frame = Frame(
         tick=tick,
         ticks=ticks,
@@ -82,23 +87,20 @@ def close(rig: Rig) -> Frame:
         gauges=state.gauges.copy(),
         means=means,
         rate_K_s=rate_K_s,
-        driving=driving,
-        directions=directions,
-        stream_W_K=(flows_kg_s * streams["specific_heat_J_kgK"])[lead],
+        driving=meters["driving"],
+        directions=meters["direction"],
+        stream_W_K=modules["stream_W_K"],
         resting=resting,
         idle=tick - int(phase["flowed_tick"]) > IDLE * rig.response_ticks,
         meter_lost=lost,
         unseen=(tick - int(phase["heard_tick"])) / rig.response_ticks,
-        inlet_lost=(feeds["frame_lost_ticks"] > 0) & (rig.feeding @ its_way),
-        inlet_stands=~(rig.feeding @ runs),
-        inlet_stagnation=np.where(rig.feeding, state.pipes["frame_stagnation"], 1.0).min(axis=1),
-        drop_K=np.abs(T[streams["entry"][lead]] - exits_K) * runs[lead],
-        film_K=np.sqrt(np.bincount(cells["stream"], film_K2)[lead]),
+        inlet_lost=feeds["frame_lost_ticks"] * inlets["needed"] > 0,
+        inlet_stands=inlets["stands"] > 0,
+        inlet_stagnation=inlets["stagnation"],
+        drop_K=modules["drop_K"],
+        film_K=modules["film_K"],
         slack_K=rig.deep
-        * np.hypot(
-            DEEP_DRIVE * (exits_K[rig.sensor_module] - T[rig.sensors]),
-            DEEP_RATE * rig.response_s * rate_K_s[rig.sensors],
-        ),
+        * np.hypot(DEEP_DRIVE * behind_K, DEEP_RATE * rig.response_s * rate_K_s[rig.sensors]),
         readings=readings,
         innovation_K=state.tallies["innovation_K"] / np.maximum(readings, 1),
     )
@@ -106,12 +108,67 @@ def close(rig: Rig) -> Frame:
     return frame
 
 
+@kernel
+def _sum_up(meters: Records, drives: Records, ticks: int, found: Records) -> tuple[bool, bool]:
+    """Returns whether all rest, and whether any is lost."""
+    resting, lost = True, False
+    for m in range(len(meters)):
+        drive, out = drives[m], found[m]
+        out.rests, out.direction = drive.frame_resting_ticks == ticks, drive.direction
+        if meters[m].reversible and not out.rests:
+            out.direction = math.copysign(1.0, drive.frame_sum)
+        out.driving = drive.frame_sum / ticks * out.direction
+        resting, lost = resting and out.rests == 1, lost or drive.frame_lost_ticks > 0
+    return resting, lost
+
+
+@kernel
+def _follow(
+    streams: Records,
+    cells: Records,
+    entries: Records,
+    pipes: Records,
+    T: Floats,
+    meters: Records,
+    inlets: Records,
+    modules: Records,
+) -> None:
+    """At rest, a module's strongest stream is its own circuit, in the way that it last ran."""
+    for inlet in inlets:
+        inlet.stagnation, inlet.needed, inlet.stands = 1.0, 0, 1
+    for module in modules:
+        module.strength = -math.inf
+    for s in range(len(streams)):
+        stream, meter, module = streams[s], meters[streams[s].meter], modules[streams[s].module]
+        its_way, flow_kg_s = stream.share * meter.direction > 0, abs(stream.share) * meter.driving
+        runs = its_way and not meter.rests
+        for k in range(len(inlets)):
+            if entries[k].node == stream.entry:
+                inlets[k].stagnation = min(inlets[k].stagnation, pipes[s].frame_stagnation)
+                inlets[k].needed, inlets[k].stands = inlets[k].needed | its_way, inlets[k].stands * (not runs)
+        if its_way and runs * flow_kg_s / stream.reference_flow_kg_s > module.strength:
+            module.strength, film_K2 = runs * flow_kg_s / stream.reference_flow_kg_s, 0.0
+            for cell in cells[stream.cells_from : stream.cells_to]:
+                share = (cell.ends - cell.begins) * cell.flow_share * (cell.film_W_K > 1e-6)
+                film_K2 += share * (T[cell.fluid] - T[cell.wall]) ** 2
+            module.stream_W_K, module.exit_K = flow_kg_s * stream.specific_heat_J_kgK, T[stream.exit]
+            module.drop_K, module.film_K = runs * abs(T[stream.entry] - module.exit_K), math.sqrt(film_K2)
+
+
 def clear(rig: Rig) -> None:
     state = rig.state
-    state.sums[:] = state.frame[:] = state.gauges[:] = state.tallies["readings"] = state.tallies[
-        "innovation_K"
-    ] = 0
-    for records in (state.feeds, state.drives, state.pipes):
-        for name in records.dtype.names or ():
-            if name.startswith("frame_"):
-                records[name] = 0
+    state.sums[:] = state.frame[:] = state.gauges[:] = 0
+    _clear(state.feeds, state.drives, state.pipes, state.tallies)
+
+
+@kernel
+def _clear(feeds: Records, drives: Records, pipes: Records, tallies: Records) -> None:
+    for feed in feeds:
+        feed.frame_rise_K = feed.frame_jump_K = feed.frame_readings = feed.frame_lost_ticks = 0
+    for drive in drives:
+        drive.frame_sum = drive.frame_jump = 0
+        drive.frame_readings = drive.frame_resting_ticks = drive.frame_lost_ticks = 0
+    for pipe in pipes:
+        pipe.frame_stagnation = 0
+    for tally in tallies:
+        tally.innovation_K = tally.readings = 0

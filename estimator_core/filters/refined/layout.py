@@ -76,7 +76,8 @@ PIPE = record_type("stagnation frame_stagnation")
 TALLY = record_type("bias_K lead_s innovation_K", "readings")
 GAUGE = record_type("reading soc", "readings")
 VERDICT = record_type(
-    "full_K empty_K room_K soc_std trusted_std pipe_K rough_heat_W heat_W", "status misfit resets"
+    "full_K empty_K full_liquid empty_liquid room_K soc_std trusted_std pipe_K rough_heat_W heat_W",
+    "status misfit resets",
 )
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.

@@ -3,12 +3,11 @@
 import numpy as np
 
 from estimator_core.compiling import Floats
-from estimator_core.filters.refined import curves, layout, sensitivity
+from estimator_core.filters.refined import layout, sensitivity, waxes
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.kalman import Transition
 from estimator_core.filters.refined.layout import CAPACITY_J_K, LATENT, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
-from estimator_core.materials import FREEZING
 from estimator_core.numerics.sparse import add_product
 
 # One node stands for material at a range of enthalpies, so even a known one is spread over this much.
@@ -31,24 +30,8 @@ def spread_K(rig: Rig, frame: Frame) -> Floats:
 
 def temperature_jacobian(rig: Rig, means: Floats, spread_K: Floats) -> tuple[Floats, Floats]:
     """Each node's temperature, differentiated by its own state and by each of the unknowns."""
-    at, n, nodes, module = rig.unknowns, rig.nodes, rig.storing, rig.storing_module
-    tangent, liquid, knots = (
-        np.zeros(len(nodes)),
-        np.zeros(len(nodes)),
-        np.zeros((len(nodes), 3, curves.KNOTS)),
-    )
-    sensitivity.differentiate_curves(rig.model, rig.state.tables, means, spread_K, tangent, liquid, knots)
-    knots[:, curves.FRACTION] *= -(rig.latent_K * (1 + rig.state.values[:, LATENT]))[module, None]
-    slope, J = np.ones(n), np.zeros((n, at.size - n))
-    # Recalescence has a negative slope, but an error does not go on growing through it.
-    slope[nodes] = np.maximum(tangent, 0)
-    J[nodes[:, None, None], at.knots[module] - n] = knots
-    J[nodes, at.undercooling[module] - n] = -(knots[:, FREEZING] * rig.dips[module]).sum(axis=1)
-    shifted = knots[:, : curves.FRACTION].sum(axis=(1, 2))
-    J[nodes, at.discrepancy[module] - n] = J[nodes, at.values[module, layout.SHIFT_K] - n] = shifted
-    stretched = knots[:, : curves.FRACTION] * curves.from_middle_K(rig.state.x[at.knots])[module]
-    J[nodes, at.values[module, layout.STRETCH] - n] = stretched.sum(axis=(1, 2))
-    J[nodes, at.values[module, LATENT] - n] = -liquid * rig.latent_K[module]
+    state, slope, J = rig.state, np.ones(rig.nodes), np.zeros((rig.nodes, rig.unknowns.size - rig.nodes))
+    waxes.differentiate(rig.model.storing, rig.waxes, state.x, state.tables, means, spread_K, slope, J)
     return slope, J
 
 
@@ -110,11 +93,10 @@ def soc_gradient(rig: Rig) -> Floats:
     verdicts, at = rig.state.verdicts, rig.unknowns
     span_K = verdicts["empty_K"] - verdicts["full_K"]
     soc = (verdicts["empty_K"] - rig.storing_means(rig.state.x)) / span_K
-    when_full, when_empty = rig.at_limits(curves.LIQUID).T
     gradient = np.zeros((len(soc), at.size))
     gradient[rig.storing_module, rig.storing] = -rig.model.storing["share"]
     gradient[np.arange(len(soc)), at.values[:, LATENT]] = rig.latent_K * (
-        soc * when_full + (1 - soc) * when_empty
+        soc * verdicts["full_liquid"] + (1 - soc) * verdicts["empty_liquid"]
     )
     return np.asarray(gradient / span_K[:, None])
 

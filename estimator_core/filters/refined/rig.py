@@ -2,18 +2,16 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimator_core.compiling import Floats, Ints
+from estimator_core.compiling import Floats
 from estimator_core.filters.interface import Store
-from estimator_core.filters.refined import curves, layout, sensitivity
+from estimator_core.filters.refined import curves, layout, sensitivity, waxes
 from estimator_core.filters.refined.joining import join
 from estimator_core.filters.refined.stepping import INLET_TICKS
 from estimator_core.filters.refined.unknowns import Unknowns
-from estimator_core.materials import FREEZING, MELTING
 from estimator_core.pace import STEPS_PER_RESPONSE, through_W_K
 from estimator_core.parameters import TICK_S
 
@@ -30,13 +28,9 @@ class Rig:
         self.response_ticks = STEPS_PER_RESPONSE * model.step_ticks
         self.response_s = self.response_ticks * TICK_S
         self.unknowns = Unknowns(stores, joined, self.response_s)
-        streams, cells = model.streams, model.cells
-        # Row k picks the streams that enter at inlet k, or that pass module k.
+        streams = model.streams
+        # Row k picks the streams that enter at inlet k.
         self.feeding = model.inlets["node"][:, None] == streams["entry"]
-        self.passing = np.arange(len(stores))[:, None] == streams["module"]
-        self.cell_shares = (
-            (cells["ends"] - cells["begins"]) * cells["flow_share"] * (cells["film_W_K"] > 1e-6)
-        )
         self.reversible = model.meters["reversible"].copy()
         self.nodes, self.node_module = len(model.nodes), model.nodes["module"].copy()
         self.storing, self.storing_module = model.storing["node"].copy(), model.storing["module"].copy()
@@ -48,17 +42,8 @@ class Rig:
         self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
         self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
 
-        materials = [network.material for _, network, *_ in stores]
-        self.latent_K = np.array([m.latent_J_m3 / m.solid_J_m3K for m in materials])
-        self.dips = np.array([curves.undercooling_shape(m) for m in materials])
-        self.liquid_excess = np.array([m.liquid_J_m3K / m.solid_J_m3K - 1 for m in materials])
-        # Each module's SOC limits: the row of its table that they are in, the knots that count, and the two.
-        self._limits = [
-            (curves.TEMPERATURE, slice(None), (p.soc_full_K, p.soc_empty_K))
-            if p.soc_basis == "enthalpy"
-            else (curves.LIQUID, slice(1, -1), p.liquid_when)
-            for p in (store.wired.parameters for store in stores)
-        ]
+        self.waxes = np.array([self._wax(k, store) for k, store in enumerate(stores)], waxes.WAX)
+        self.latent_K = self.waxes["latent_K"].copy()
 
         self.P, x = self.unknowns.covariance.copy(), self.unknowns.mean.copy()
         self.state = layout.State(
@@ -67,7 +52,7 @@ class Rig:
             nodes=np.ones((layout.QUANTITIES, self.nodes)),
             sums=np.zeros((layout.SUMMED, self.nodes)),
             tables=np.zeros((len(stores), 2, 3, curves.KNOTS + 2)),
-            tap_weights=np.zeros(len(model.taps)),
+            tap_weights=joined.taps[0].copy(),
             probes=joined.probes[:, :, 0].copy(),
             progress=np.zeros(1, layout.PROGRESS),
             frame=np.zeros(1, layout.FRAME),
@@ -86,6 +71,19 @@ class Rig:
         self.gain_doubt = np.zeros(len(self.unknowns.names))
         self.spare = np.empty_like(self.P)
         self.work = joined.work()
+
+    def _wax(self, k: int, store: Store) -> tuple[Any, ...]:
+        p, material, at = store.wired.parameters, store.network.material, self.unknowns
+        by_enthalpy = p.soc_basis == "enthalpy"
+        return (
+            material.latent_J_m3 / material.solid_J_m3K,
+            material.liquid_J_m3K / material.solid_J_m3K - 1,
+            material.melting_point_K,
+            *((p.soc_full_K, p.soc_empty_K) if by_enthalpy else p.liquid_when),
+            curves.TEMPERATURE if by_enthalpy else curves.LIQUID,
+            *(at.knots[k, 0, 0], at.values[k, 0], at.undercooling[k], at.discrepancy[k]),
+            curves.undercooling_shape(material),
+        )
 
     def _values_in(self, x: Floats) -> Floats:
         at = self.unknowns.values
@@ -120,40 +118,18 @@ class Rig:
         """Each module's enthalpy from SOC 1 to SOC 0."""
         return np.asarray(np.abs(self.state.verdicts["empty_K"] - self.state.verdicts["full_K"]))
 
-    def leading(self, its_way: NDArray[np.bool_], flows_kg_s: Floats) -> Ints:
-        """Each module's strongest stream. At rest, that is its own circuit in the way that it last ran."""
-        strength = flows_kg_s / self.model.streams["reference_flow_kg_s"]
-        return np.asarray(np.where(self.passing & its_way, strength, -np.inf).argmax(axis=1))
-
     def storing_means(self, per_node: Floats) -> Floats:
         """Over each module's storing nodes, by capacity."""
         return np.bincount(self.storing_module, self.model.storing["share"] * per_node[self.storing]).astype(
             float
         )
 
-    def fill_tables(self, tables: Floats, x: Floats) -> None:
-        """The curves that this state vector stands for."""
-        at = self.unknowns
-        knots, values = x[at.knots], x[at.values]
-        own_K = values[:, layout.STRETCH, None, None] * curves.from_middle_K(knots)
-        knots[:, : curves.FRACTION] += own_K + (values[:, layout.SHIFT_K] + x[at.discrepancy])[:, None, None]
-        knots[:, FREEZING] -= x[at.undercooling, None] * self.dips
-        latent_K = self.latent_K * (1 + values[:, layout.LATENT])
-        curves.fill_tables(tables, knots, latent_K, self.liquid_excess, self.model.modules["zero_K"])
-
-    def at_limits(self, quantity: int) -> Floats:
-        """A row of each module's melting table, at its two SOC limits."""
-        tables = zip(self._limits, self.state.tables[:, MELTING], strict=True)
-        return np.array(
-            [np.interp(at, table[by, rows], table[quantity, rows]) for (by, rows, at), table in tables]
-        )
-
     def refresh(self) -> None:
         """Bring all that follows from the state vector into line with it."""
         state, at, joined = self.state, self.unknowns, self.joined
         x, inlets = state.x, len(self.inlets)
-        self.fill_tables(state.tables, x)
-        state.verdicts["full_K"], state.verdicts["empty_K"] = self.at_limits(curves.ENTHALPY).T
+        waxes.fill_tables(self.waxes, x, state.tables)
+        waxes.find_limits(self.waxes, state.tables, state.verdicts)
         state.drives["gain"], state.drives["unmetered"] = x[at.gains], x[at.unmetered]
         state.progress["junction_K"] = x[at.junction]
 
@@ -166,9 +142,12 @@ class Rig:
         capacity_J_K[:] = np.maximum(joined.capacity_J_K + extra_J_K, LEAST_WALL * joined.capacity_J_K)
         capacity_J_K[self.sensors] = np.maximum(lag_s[inlets:], 0)
 
-        moved_m = np.zeros((2, len(self.sensors)))
-        moved_m[:, at.movable] = x[at.places]
-        state.tap_weights[:] = joined.taps[0] + (joined.taps[1:] * moved_m[:, self.tap_sensor]).sum(axis=0)
-        moved_probes = (joined.places @ moved_m.T)[..., None] * joined.probes[:, :, 1:]
-        state.probes[:] = joined.probes[:, :, 0] + moved_probes.sum(axis=2)
+        if len(at.movable):
+            moved_m = np.zeros((2, len(self.sensors)))
+            moved_m[:, at.movable] = x[at.places]
+            state.tap_weights[:] = joined.taps[0] + (joined.taps[1:] * moved_m[:, self.tap_sensor]).sum(
+                axis=0
+            )
+            moved_probes = (joined.places @ moved_m.T)[..., None] * joined.probes[:, :, 1:]
+            state.probes[:] = joined.probes[:, :, 0] + moved_probes.sum(axis=2)
         sensitivity.resettle(self.model, state, self.work)

@@ -1,23 +1,17 @@
-"""The compiled half of the linearisation: how the heat balance and the curves answer to each unknown."""
+"""The compiled half of the linearisation: how the heat balance answers to each unknown."""
 
 from estimator_core.compiling import Floats, Ints, kernel
-from estimator_core.filters.refined import curves
 from estimator_core.filters.refined.balance import apply_values, assemble, factorise_step, settle
 from estimator_core.filters.refined.layout import (
-    ENTHALPY_K,
     LATENT,
-    MELTING_SHARE,
     RISE_K,
     TEMPERATURE_K,
     Model,
     State,
     Work,
 )
-from estimator_core.materials import FREEZING, MELTING
 
 NUDGE, METER_NUDGE = 1e-5, 1e-7
-# Five equally likely points of a normal distribution, in standard deviations.
-SIGMA_POINTS = (-1.46, -0.6, 0.0, 0.6, 1.46)
 
 
 @kernel
@@ -49,38 +43,6 @@ def differentiate_heat(
         nudge = NUDGE if row < len(columns) else METER_NUDGE * model.meters[row - len(columns)].reference
         for i in range(len(work.heat_W)):
             out[row, i] = (out[row, i] - work.heat_W[i]) / nudge
-
-
-@kernel
-def differentiate_curves(
-    model: Model,
-    tables: Floats,
-    means: Floats,
-    spread_K: Floats,
-    slope: Floats,
-    liquid: Floats,
-    knots: Floats,
-) -> None:
-    """Add up each storing node's dT/dx, −dT/d(latent_K) and dT/d(knot), averaged over its enthalpy's spread.
-
-    A tangent would claim to know on which side of a corner the node is.
-    """
-    for s in range(len(model.storing)):
-        i, k = model.storing[s].node, curves.KNOTS // 2
-        for way in (MELTING, FREEZING):
-            table, melting = tables[model.storing[s].module, way], means[MELTING_SHARE, i]
-            weight = (melting if way == MELTING else 1 - melting) / len(SIGMA_POINTS)
-            for point in SIGMA_POINTS:
-                enthalpy_K = means[ENTHALPY_K, i] + point * spread_K[s]
-                k, _, fraction, tangent = curves.read(table, enthalpy_K, k)
-                slope[s] += weight * tangent
-                liquid[s] += weight * tangent * fraction
-                if 0 < k < curves.KNOTS:
-                    along = curves.locate(table, enthalpy_K, k)[1]
-                    knots[s, way, k - 1] += weight * (1 - tangent) * (1 - along)
-                    knots[s, way, k] += weight * (1 - tangent) * along
-                    knots[s, curves.FRACTION, k - 1] += weight * tangent * (1 - along)
-                    knots[s, curves.FRACTION, k] += weight * tangent * along
 
 
 @kernel

@@ -9,7 +9,7 @@ from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.interface import Start
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
 from estimator_core.filters.refined.rig import Rig
-from estimator_core.filters.refined.sensitivity import SIGMA_POINTS
+from estimator_core.filters.refined.waxes import SIGMA_POINTS, fill_tables
 from estimator_core.materials import MELTING
 from estimator_core.parameters import TICK_S
 
@@ -52,7 +52,9 @@ def _streams_now(rig: Rig, readings: Floats) -> tuple[Floats, Floats, Ints]:
     directions = np.where(np.nan_to_num(metered), np.sign(metered), rig.state.drives["direction"])
     its_way = streams["share"] * directions[streams["meter"]] > 0
     flows_kg_s = np.where(its_way, streams["share"] * metered[streams["meter"]], 0.0)
-    return metered, flows_kg_s, rig.leading(its_way, np.nan_to_num(flows_kg_s))
+    strength = np.where(its_way, np.nan_to_num(flows_kg_s) / streams["reference_flow_kg_s"], -1.0)
+    passing = np.arange(len(rig.fits))[:, None] == streams["module"]
+    return metered, flows_kg_s, np.where(passing, strength, -np.inf).argmax(axis=1)
 
 
 def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Guess:
@@ -61,7 +63,10 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
     read_K, inlets_K = readings[model.sensors["column"]], readings[model.inlets["column"]]
     _, flows_kg_s, lead = _streams_now(rig, readings)
     entries, exits = model.streams["entry"][lead], model.streams["exit"][lead]
-    read_K[rig.in_stream & (model.sensors["stream"] != lead[rig.sensor_module])] = np.nan
+    # Of a standing circuit that can run both ways, either end is as good as the other.
+    own, leading = model.sensors["stream"], lead[rig.sensor_module]
+    alike = (model.streams["circuit"][own] == model.streams["circuit"][leading]) & (flows_kg_s[leading] == 0)
+    read_K[rig.in_stream & (own != leading) & ~alike] = np.nan
     known_K = np.append(read_K, inlets_K[np.isin(rig.inlets, entries)])
     known_K = known_K[np.isfinite(known_K)]
     T = np.full(rig.nodes, known_K.mean() if len(known_K) else model.modules["zero_K"][0])
@@ -99,7 +104,7 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
         spread_K, middle_K = likely_K.std(axis=(0, 2)), likely_K.mean(axis=(0, 2))
         unseen_K = np.abs(moved_K - likely_K[..., len(SIGMA_POINTS) // 2, None]).mean(axis=0)
         # Only a melt can hold the material far behind: sensible heat spreads through it within a second.
-        unseen_K -= (1.1 + max(rig.liquid_excess[k], 0)) * np.abs(moves_K)
+        unseen_K -= (1.1 + max(rig.waxes["liquid_excess"][k], 0)) * np.abs(moves_K)
         unseen_K[:, 2:] -= MISREAD_K / MODULE_K * spread_K[:, None]
         unseen_K = unseen_K.max(axis=1, initial=0)
         if flowing and not seen_inside[k]:
@@ -142,7 +147,7 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     modules, (metered, flows_kg_s, lead) = rig.model.modules, _streams_now(rig, readings)
     rooms_K = _read(readings, modules["room_column"])
     np.copyto(state.verdicts["room_K"], rooms_K, where=np.isfinite(rooms_K))
-    rig.fill_tables(state.tables, state.x)
+    fill_tables(rig.waxes, state.x, state.tables)
     found = guess(rig, readings, state.tables, _curve_std_K(rig, rig.learnt[1]))
     state.x[:n] = found.temperatures_K
     state.x[rig.storing], state.x[rig.inlets] = found.enthalpy_K, 0.0
@@ -199,8 +204,7 @@ def _start_as_told(rig: Rig, module: int, told: Start) -> None:
         rig.model.storing["share"][own],
         rig.state.tables[module, MELTING],
     )
-    full_K, empty_K = rig.state.verdicts[["full_K", "empty_K"]][module].item()
-    full, empty = rig.at_limits(curves.LIQUID)[module]
+    full_K, empty_K, full, empty, *_ = rig.state.verdicts[module].item()
     x[nodes], liquid = empty_K + told.soc * (full_K - empty_K), empty + told.soc * (full - empty)
     if rig.model.modules["soc_by_share"][module]:
         x[nodes] = np.interp(liquid, table[curves.LIQUID, 1:-1], table[curves.ENTHALPY, 1:-1])
@@ -217,7 +221,7 @@ def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> f
     std_K = _curve_std_K(rig, covariance)
     x, tables, per_node = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables), np.zeros(rig.nodes)
     x[rig.unknowns.learnt] = mean
-    rig.fill_tables(tables, x)
+    fill_tables(rig.waxes, x, tables)
     found = guess(rig, readings, tables, std_K)
     counts = (std_K.max() > KNOWN_CURVE_K) | (found.spread_K > SHARP_SOC_STD * rig.span_K[rig.storing_module])
     per_node[rig.storing] = np.hypot(found.spread_K * counts, found.unseen_K / 2)
