@@ -376,28 +376,3 @@ def _note_stds(estimates: Records, whole: Floats, overall: Records, last: Floats
         overall[row].soc_std = last[-1] = whole[row]
         for k in range(estimates.shape[1]):
             last[k] = estimates[row, k].soc_std
-
-
-def _leaves(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {
-        f"{name}.{field}" if field else name: array[field] if field else array
-        for name, array in arrays.items()
-        for field in array.dtype.names or ("",)
-    }
-
-
-def flattened(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Copies, with each field of a record array as an array of its own."""
-    return {name: leaf.copy() for name, leaf in _leaves(arrays).items()}
-
-
-def restore_flattened(arrays: Mapping[str, np.ndarray], saved: Mapping[str, np.ndarray]) -> None:
-    """Undo `flattened`, in place. Raises ValueError, with nothing changed, if `saved` does not fit."""
-    leaves = _leaves(arrays)
-    for name, leaf in leaves.items():
-        if name not in saved or saved[name].shape != leaf.shape or saved[name].dtype != leaf.dtype:
-            raise ValueError(f"the saved state has no {name} of shape {leaf.shape}")
-        if not np.isfinite(saved[name]).all():
-            raise ValueError(f"the saved {name} is not finite")
-    for name, leaf in leaves.items():
-        leaf[...] = saved[name]

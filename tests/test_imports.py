@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # These word a configuration or its filters as messages. The rest of `wire` is below the configuration.
-WORDING = {"daq_service.wire.layouts", "daq_service.wire.learning", "daq_service.wire.waxes"}
+WORDING = {f"daq_service.wire.{name}" for name in ("layouts", "learning", "first_learning", "waxes")}
 
 
 def package_of(module):

@@ -22,7 +22,8 @@ from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
 from estimator_core.learnt import Findings, Learnt
 from estimator_core.parameters import TICK_RATE_HZ
-from estimator_core.series import Block, Method, Result, SeriesFilter, flattened, restore_flattened
+from estimator_core.series import Block, Method, Result, SeriesFilter
+from estimator_core.snapshots import flattened, restore_flattened
 
 _HEALTHY, _WITHHELD, _DRIFTING = int(Health.OK), int(Health.WITHHELD), int(Health.DRIFTING)
 _OK, _DEGRADED = int(Status.OK), int(Status.DEGRADED)

@@ -51,8 +51,9 @@ def score(name, config, run, truth, withheld=()):
     spent_s, blamed = time.process_time() - began, (found.health > Health.WITHHELD).any(axis=1).mean()
     soc, std, status = (of_whole_rows(a, truth) for a in (found.soc, found.overall["soc_std"], found.status))
     error, ok = abs(soc - truth), status == Status.OK
+    honest = np.mean(error <= 3 * std + 0.002)
     print(
-        f"  {name:22} RMS {rms(error):.3f}; honest {np.mean(error <= 3 * std + 0.002):.0%}; ok {ok.mean():.0%},"
+        f"  {name:22} RMS {rms(error):.3f}; honest {honest:.0%}; ok {ok.mean():.0%},"
         f" and then at most {error[ok].max(initial=0):.3f} off; a fault in {blamed:.0%}; {spent_s:.1f} s",
         flush=True,
     )

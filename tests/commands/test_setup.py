@@ -37,5 +37,5 @@ def test_check_refuses_a_filter_that_would_not_work(tes_daq, tmp_path, text, mes
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name)
-def test_the_shipped_configurations_but_the_ice_tanks_describe_the_reference_rig(path):
-    assert (load_config(path).modules == Config().modules) == (path.name != "ice-tank.toml")
+def test_the_shipped_configurations_but_those_of_other_stores_describe_the_reference_rig(path):
+    assert (load_config(path).modules == Config().modules) == (path.stem not in ("ice-tank", "heat-battery"))

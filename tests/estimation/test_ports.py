@@ -119,6 +119,14 @@ def test_it_follows_the_plant_through_every_port(name):
     assert abs(found.soc - truth)[found.status == Status.OK].max() < 0.08
 
 
+def test_a_meters_noise_in_a_rest_does_not_bring_the_standing_pipes_in():
+    config, rows = store_config("ice on coil"), np.arange(600)
+    flow_kg_s = np.where(rows < 100, 0.3, 0.011 * (rows % 97 == 0))
+    inlet_K, outlet_K = (np.interp(rows, [100, 105], [at_K, 297.0]) for at_K in (268.0, 268.1))
+    found = Tracker(config).step(samples(config, 8000 * rows, flow=flow_kg_s, inlet=inlet_K, outlet=outlet_K))
+    assert (found.status[100:] == Status.OK).all() and found.modules["melt_fraction"][100:].max() < 0.02
+
+
 @pytest.mark.parametrize("channel", ["outlet", "level"])
 def test_a_withheld_observation_counts_for_nothing(channel):
     config, run, _ = simulated("ice on coil")

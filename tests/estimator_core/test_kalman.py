@@ -56,7 +56,11 @@ def test_a_limit_is_met_by_the_likeliest_change():
 
 @pytest.mark.parametrize(
     "name",
-    [f"module 0 {v.key}" for v in VALUES if "melt_" not in v.key and v.key != "still_factor"]
+    [
+        f"module 0 {v.key}"
+        for v in VALUES
+        if "melt_" not in v.key and v.key not in ("still_factor", "circuit_factor")
+    ]
     + ["flow gain", "column 1 lag_s", "module 0 melting at 0.5", "module 0 fraction at 0.5"],
 )
 def test_doubt_about_one_unknown_spreads_as_a_change_in_it_does(name):

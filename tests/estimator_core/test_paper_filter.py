@@ -189,13 +189,15 @@ def test_the_order_of_a_networks_nodes_does_not_matter():
         probes={name: probe._replace(weights=probe.weights[order]) for name, probe in network.probes.items()},
     )
     ticks, readings = np.cumsum([0, *[8] * 20, 400, *[8] * 18]), rough_readings(40, missing=0.2)
-    timing = np.column_stack([np.append(0, ticks[:-1]), ticks, np.full(40, 32.0)])
+    timing = np.column_stack([np.append(0, ticks[:-1]), ticks, np.full(40, 32.0), np.ones(40)])
 
     def run(network):
         out = Outputs(
             np.zeros((40, 1), estimate_type(4)), np.zeros((40, 8), bool), np.zeros((40, 1, 21)), np.zeros(40)
         )
-        rows = Rows(timing, readings, np.full((40, 8), np.nan), np.ones(40, bool))
+        rows = Rows(
+            timing, np.full((40, 8), 32.0), readings, readings, np.full((40, 8), np.nan), np.ones(40, bool)
+        )
         paper.PaperFilter([Store(wired, network)], "sdre", 1, 0.25).step(rows, out)
         return out
 

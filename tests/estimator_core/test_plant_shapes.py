@@ -52,8 +52,9 @@ def test_the_model_conserves_energy_and_follows_the_plant(name, limit):
     readings[:, 0], readings[:, 1] = flow_kg_s[0], inlet_K[ticks // hold]
     ours, truth = model.step(ticks, readings).modules[:, 0], plant.run(inlet_K[:250], flow_kg_s[0], hold=hold)
     assert np.abs(np.interp(hold * np.arange(250), ticks, ours["soc"]) - truth.soc[:, 0]).max() < limit
-    given_W = flow_kg_s[0] * p.water_specific_heat_J_kgK * (readings[:, 1] - ours["outlet_K"])
-    given_J = given_W[1:].sum() * model.steps_s[0]
+    # The inlet goes straight from row to row, and a step takes it half way.
+    drops_K = (readings[:-1, 1] + readings[1:, 1]) / 2 - ours["outlet_K"][1:]
+    given_J = flow_kg_s[0] * p.water_specific_heat_J_kgK * drops_K.sum() * model.steps_s[0]
     assert ours["stored_J"][-1] - ours["stored_J"][0] == pytest.approx(given_J, rel=1e-3)
 
 

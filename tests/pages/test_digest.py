@@ -47,7 +47,7 @@ def test_energies_and_residuals_leave_out_gaps_and_faulty_readings():
     samples.values[(samples.time_s > 200) & (samples.time_s <= 700), CONFIG.channels.index("f4")] = -67_000
     digest = digest_of(samples)
     np.testing.assert_allclose(digest.energy_J, np.outer([950, 950, 950, 450], [0.05 * 4185.6, 200, 150]))
-    count, total_K, squares_K2 = np.moveaxis(digest.residuals, -1, 0)
+    count, total_K, squares_K2 = np.moveaxis([list(places.values()) for places in digest.residuals], -1, 0)
     np.testing.assert_allclose(total_K / count, [[0, 0.25, 0.25, 0.25]] * 4)
     np.testing.assert_allclose(squares_K2 / count, [[0, 0.0625, 0.0625, 0.0625]] * 4)
     assert sorted(digest.events.listed, key=lambda event: event.start_s) == [

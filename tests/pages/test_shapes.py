@@ -106,5 +106,5 @@ def test_the_report_of_a_tank_is_in_hours_and_megajoules_with_its_inside_sensor(
     page = render_report([tmp_path / "run.csv"], None, digest, tracker.findings).decode()
     for words in ("Time (h)", "MJ over the run", "Heat rate (kW)", "60 s apart", "first SOC of 0.9"):
         assert words in page
-    assert float(re.search(r"<td>deep</td><td>tank</td><td>([\d.]+)", page)[1]) < 0.3
+    assert float(re.search(r"<td>tank</td><td>deep</td><td>([\d.]+)", page)[1]) < 0.3
     assert "TC3" not in page[page.index("<main") : page.index("</main>")]

@@ -49,6 +49,14 @@ def replayed(store, scratch, *options, config="rig.toml"):
     return table_of(scratch, "replay", store / "log.csv", "--config", store / config, *options)
 
 
+def film_then(store):
+    """The two keys as that release derived them. Its tubes took a flow as turbulent from Re 2300 on."""
+    derived = re.findall(
+        r"^# (convection_W_m2K|flow_exponent) = (\S+)", (store / "whole.toml").read_text(), re.M
+    )
+    return {key: float(value) for key, value in derived if store.name == "tubes"}
+
+
 def planned(store, scratch, *run):
     return table_of(scratch, "forecast", *run, "--inputs", store / "plan.csv")
 
@@ -139,6 +147,7 @@ def notebook(store):
     (keys,) = tomllib.loads((store / "rig.toml").read_text())["modules"]
     shape, spot = keys["shape"], Spot(**keys.pop("inside")["core"])
     keys[shape] = {"tubes": Tubes, "spheres": Spheres, "network": OwnNetwork}[shape](**keys[shape])
+    keys |= film_then(store)
     module = ModuleParameters(**{key: keys[key] for key in keys.keys() - {"name", "inlet", "outlet"}})
     plan = read_table(store / "plan.csv")
     cold_K, warm_K, flow_kg_s = plan["inlet_K"][-1], plan["inlet_K"][0], plan["flow_kg_s"][0]

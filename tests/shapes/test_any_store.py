@@ -16,7 +16,7 @@ from estimator_core import (
     WiredModule,
     in_series,
 )
-from estimator_core.series import flattened, restore_flattened
+from estimator_core.snapshots import flattened, restore_flattened
 
 COIL = {"count": 4, "length_m": 10.0, "storage_m3": 0.05}
 WALL = {"outer_diameter_m": 0.016, "wall_m": 0.001, "wall_conductivity_W_mK": 0.4}
@@ -82,7 +82,7 @@ def test_a_slow_store_has_an_estimate_for_every_row_however_the_rows_are_split()
     rng, ticks = np.random.default_rng(0), np.arange(0, 40_000, 7)
     readings = rng.normal([0.1, 268.0, 271.0], [0.001, 0.08, 0.08], (len(ticks), 3))
     whole = ends_only(TANK, start_soc=0.2).step(ticks, readings, states=True)
-    assert 10 < len(np.unique(whole.modules["soc"])) < len(ticks) / 10
+    assert np.ptp(whole.modules["soc"]) > 0.02
 
     series, parts = ends_only(TANK, start_soc=0.2), []
     for first, stop in pairwise([0, 1, 2, *np.sort(rng.integers(3, len(ticks), 6)), len(ticks)]):

@@ -12,8 +12,8 @@ from estimator_core.filters.refined.rig import Rig
 # The error of linearising grows with the error itself, so an update takes at most a quarter of what the
 # innovation says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
 UNDERWEIGHT = 3.0
-# The latent heat is learnt only once this share of the melt has been seen since the last long rest. Before
-# that, all that seems to tell of it is the depth of the melt front, where the model is weakest.
+# The latent heat is learnt only once this share of any module's melt has been seen since the last long rest.
+# Before that, all that seems to tell of it is the depth of the melt front, where the model is weakest.
 SEEN_MELT = 0.5
 # More flow through a larger store reads almost the same. What little tells them apart is soon used up, and
 # from then on the model's own errors would carry the two off together. So after running for so many response
@@ -54,17 +54,15 @@ def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
 
 def _unseen(rig: Rig, frame: Frame) -> Ints:
     """The unknowns that the run so far cannot have told of."""
-    at, phase = rig.unknowns, rig.phase[0]
+    at, least, most = rig.unknowns, rig.fits["least_liquid"], rig.fits["most_liquid"]
     if frame.idle:
-        phase["least_liquid"], phase["most_liquid"] = 1.0, 0.0
+        least[:], most[:] = 1.0, 0.0
         # Nothing measures the room's heat, so a slow warming would bend the curve to suit any guess of it.
         return np.delete(
             np.arange(at.learnt.start, at.learnt.stop),
             at.values[:, [AMBIENT_W_K, AMBIENT_W]] - at.learnt.start,
         )
-    liquid = rig.storing_means(frame.means[LIQUID_FRACTION])[0]
-    phase["least_liquid"] = min(phase["least_liquid"], liquid)
-    phase["most_liquid"] = max(phase["most_liquid"], liquid)
-    phase["learning"] += frame.span
-    seen = phase["most_liquid"] - phase["least_liquid"] >= SEEN_MELT
-    return np.zeros(0, np.int64) if seen else at.values[:, LATENT]
+    liquid = rig.storing_means(frame.means[LIQUID_FRACTION])
+    least[:], most[:] = np.minimum(least, liquid), np.maximum(most, liquid)
+    rig.phase["learning"] += frame.span
+    return np.zeros(0, np.int64) if (most - least).max() >= SEEN_MELT else at.values[:, LATENT]

@@ -38,9 +38,12 @@ def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
         H[row, nodes], H[row, rig.nodes :] = shares * (1 - slope[nodes]), -shares @ J[nodes]
         H[row, latent] -= latent_K * shares @ frame.means[LIQUID_FRACTION, nodes]
         H[row] /= latent_K * (1 + x[latent]) * (modules["liquid_when_full"] - modules["liquid_when_empty"])[k]
+    # Past full or empty, a gauge may go on or stop. So a reading between the two says nothing.
+    shown = (tallies["reading"] / tallies["readings"] - x[zero]) / x[span]
+    soc = np.clip(shown, np.minimum(soc, 1.0), np.maximum(soc, 0.0))
     H *= x[span, None]
     H[range(len(read)), zero], H[range(len(read)), span] = 1.0, soc
-    innovation = tallies["reading"] / tallies["readings"] - x[zero] - x[span] * soc
+    H[shown == soc], innovation = 0.0, x[span] * (shown - soc)
     expected = np.sqrt(((H @ rig.P) * H).sum(axis=1) + ERROR**2)
     rig.fits["off_gauge"][read] = np.abs(innovation) > np.maximum(MISFIT, MISFIT_STDS * expected)
     return Observed(H, innovation, NOISE**2 / tallies["readings"] + ERROR**2 * ERROR_LASTS / frame.span)

@@ -82,11 +82,11 @@ VERDICT = record_type(
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.
 PHASE = record_type(
-    "soc_std provisional_std least_liquid most_liquid learning",
+    "soc_std provisional_std learning",
     "started told channels gathering_tick ready_tick heard_tick flowed_tick ambiguous_tick",
 )
 HEALTH = record_type("bias_K contrary", "aside")
-FIT = record_type("mismatch_K2 unbalanced", "off_gauge misfit")
+FIT = record_type("mismatch_K2 unbalanced least_liquid most_liquid", "off_gauge misfit")
 
 # Rows of `State.nodes`; `State.sums` adds up the first few over a frame. MELTING_SHARE runs from 0 on the
 # freezing curve to 1 on the melting one, and CROSSING is 1 between the two. RISE_K is the state's rise over

@@ -9,6 +9,7 @@ from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.interface import Start
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.stepping import FLUSHED
 from estimator_core.filters.refined.waxes import SIGMA_POINTS, fill_tables
 from estimator_core.materials import MELTING
 from estimator_core.parameters import TICK_S
@@ -141,7 +142,7 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     """
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
     rig.health[:] = rig.fits[:] = state.verdicts["trusted_std"] = 0
-    rig.phase["least_liquid"], rig.phase["most_liquid"] = 1.0, 0.0
+    rig.fits["least_liquid"] = 1.0
     rig.phase["heard_tick"] = rig.phase["flowed_tick"] = tick
     noise.start_passing_states(rig)
     modules, (metered, flows_kg_s, lead) = rig.model.modules, _streams_now(rig, readings)
@@ -159,7 +160,8 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     feeds["tick"] = progress["tick"] = state.drives["tick"] = tick
     progress["step_s"], progress["calm_ticks"] = TICK_S, rig.model.step_ticks
     np.copyto(state.drives["metered"], metered, where=np.isfinite(metered))
-    state.pipes["stagnation"] = flows_kg_s == 0
+    # Nothing says for how long a pipe has stood, so it is only just disbelieved.
+    state.pipes["stagnation"] = 2 * FLUSHED * (flows_kg_s == 0)
     state.verdicts["pipe_K"] = found.temperatures_K[rig.model.streams["exit"][lead]]
     frame.clear(rig)
     rig.refresh()

@@ -36,8 +36,9 @@ CALM_K, REST_GROWTH = 0.25, 8
 # The next three are in parts of a pipe's time. The inlet's slope is smoothed over the first, while the inlet
 # moves by less than so many times its noise.
 SLOPE_TIME, SLOPE_NOISES = 0.5, 3.0
-# How fast a pipe's standing fluid parts from the module's, and how fast it is flushed out again.
-STAGNATING, FLUSHING = 5.0, 1.5
+# How fast a pipe's standing fluid parts from the module's, and how fast it is flushed out again. Below this
+# share of the reference flow, that is slower in proportion: a meter's noise flushes nothing.
+STAGNATING, FLUSHING, FLUSHING_FLOW = 5.0, 1.5, 0.1
 # A sensor in a pipe is believed again once this share of the standing fluid is left.
 FLUSHED = 0.02
 
@@ -103,9 +104,12 @@ def _metered(meter: Record, drive: Record, reading: float) -> float:
 
 @part
 def _is_resting(model: Model, state: State, readings: Floats) -> bool:
+    """Throughout this frame, and up to these readings."""
     for m in range(len(model.meters)):
         meter, drive = model.meters[m], state.drives[m]
         if drive.metered or _metered(meter, drive, readings[meter.column]) or drive.unmetered > meter.rest:
+            return False
+        if drive.frame_resting_ticks < state.frame[0].ticks:
             return False
     return True
 
@@ -158,8 +162,10 @@ def _step(model: Model, state: State, work: Work, rows: Rows, row: int, share: f
             state.sums[quantity, i] += weight * nodes[quantity, i]
     for s in range(len(model.streams)):
         stream, pipe = model.streams[s], state.pipes[s]
-        standing = state.drives[stream.meter].resting or not flow_of(stream, work)[0]
-        renewed = min(step_s / (stream.pipe_s * (STAGNATING if standing else FLUSHING)), 1.0)
+        is_its_way, flow_kg_s = flow_of(stream, work)
+        standing = state.drives[stream.meter].resting or not is_its_way
+        flushing = min(flow_kg_s / (FLUSHING_FLOW * stream.reference_flow_kg_s), 1.0) / FLUSHING
+        renewed = min(step_s / stream.pipe_s * (1 / STAGNATING if standing else flushing), 1.0)
         pipe.stagnation += renewed * (standing - pipe.stagnation)
         pipe.frame_stagnation = max(pipe.frame_stagnation, pipe.stagnation)
     frame.ticks += ticks
