@@ -98,11 +98,13 @@ def _gather(rig: Rig, frame: Frame) -> _Evidence:
     )
     bias_K = sensors["bias_K"]
     bias_K += seen * weight * (innovation_K - bias_K)
+    # A coarse sensor's rounding does not average away while it holds still.
+    floor_K = np.maximum(GATE_K, NOISES * np.sqrt(rig.noise_K2[inlets:]))
     return _Evidence(
         bias_K=bias_K,
         noise_K2=rig.noise_K2[inlets:] / np.maximum(frame.readings, 1) * weight,
         error_K=np.minimum(np.abs(bias_K), np.abs(innovation_K)),
-        gate_K=GATE_K + GATE_DRIVE * (frame.drop_K[module] + frame.film_K[module] * ~rig.in_stream),
+        gate_K=floor_K + GATE_DRIVE * (frame.drop_K[module] + frame.film_K[module] * ~rig.in_stream),
         members=seen & (sensors["aside"] == 0) & (module == np.arange(len(rig.fits))[:, None]),
     )
 
