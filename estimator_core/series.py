@@ -186,7 +186,7 @@ class SeriesFilter:
     def run(self, block: Block) -> None:
         """Fill its `result`. This is the part of `step` that has to wait for the readings."""
         ticks, rows, out, result = block
-        note_samples(self._clock, ticks, rows)
+        note_samples(self._clock, ticks, *rows[:4])
         self._filter_and_look_ahead(ticks, rows, out, result.overall)
         _note_stds(out.estimates, out.soc_std, result.overall, self._soc_stds)
         if (field_K := result.temperatures_K) is not None and self._regridding is not None:

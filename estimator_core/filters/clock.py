@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from estimator_core.compiling import Ints, Record, Records, kernel, part, record_type
-from estimator_core.filters.interface import Rows
+from estimator_core.compiling import Floats, Ints, Record, Records, kernel, part, record_type
 from estimator_core.parameters import TICK_RATE_HZ
 
 CLOCK = record_type("period_ticks reading response_ticks max_age_ticks", "tick samples ramps")
@@ -28,21 +27,23 @@ def new_clocks(columns: int, response_s: float, max_ages_s: Mapping[int, float],
 
 
 @kernel
-def note_samples(clocks: Records, ticks: Ints, rows: Rows) -> None:
-    """Fill the `timing`, `patience` and `held` of each row."""
+def note_samples(
+    clocks: Records, ticks: Ints, timings: Floats, patiences: Floats, held: Floats, readings: Floats
+) -> None:
+    """Fill the first three of `Rows` from the fourth."""
     own = clocks[-1]
     for row in range(len(ticks)):
-        tick, timing = ticks[row], rows.timing[row]
+        tick, timing = ticks[row], timings[row]
         timing[0], timing[1], timing[3] = own.tick if own.samples else tick, tick, own.ramps
         timing[2] = max(_usual_patience(own), own.max_age_ticks)
         _note(own, tick)
         for c in range(len(clocks) - 1):
             clock = clocks[c]
-            rows.patience[row, c] = patience = clock.max_age_ticks or _usual_patience(clock)
-            if math.isfinite(rows.readings[row, c]):
-                clock.reading = rows.readings[row, c]
+            patiences[row, c] = patience = clock.max_age_ticks or _usual_patience(clock)
+            if math.isfinite(readings[row, c]):
+                clock.reading = readings[row, c]
                 _note(clock, tick)
-            rows.held[row, c] = clock.reading if clock.samples and tick - clock.tick <= patience else math.nan
+            held[row, c] = clock.reading if clock.samples and tick - clock.tick <= patience else math.nan
 
 
 @part

@@ -56,6 +56,7 @@ class Integrator:
     def __init__(self, store: StoreDescription) -> None:
         self.balance = balance = Balance(store)
         self.phases, self._longest_s = Phases(store.modules, balance.firsts), store.longest_step_s
+        self._last_drive: Drive | None = None
         n, self._inner = balance.nodes, balance.source < balance.nodes
         # Each link takes from G's diagonal, and adds beside it. The room only takes.
         rows = np.concatenate([balance.to, balance.to[self._inner], np.arange(n)])
@@ -70,7 +71,9 @@ class Integrator:
 
     def steps(self, start: Phase, u: Floats, step_s: float) -> Iterator[Step]:
         """As many as it takes to cover `step_s`, in equal parts. While little moves, a step takes more."""
-        balance, drive = self.balance, self.balance.drive(u)
+        balance, drive = self.balance, self._last_drive
+        if drive is None or drive.u.tobytes() != u.tobytes():
+            drive = self._last_drive = balance.drive(u.copy())
         left = max(math.ceil(step_s / self._longest_s - 1e-9), 1)
         one_s, parts = step_s / left, 1
         while left:
@@ -107,15 +110,17 @@ class Integrator:
         inertia_W_K = balance.capacity_J_K / (GAMMA * step_s)
 
         base_K = x = start.enthalpy_K
-        T, slope, stages = start.temperature_K, start.slope, []
+        T, slope, stages, used = start.temperature_K, start.slope, [], None
         for _ in range(2):
             for tries in range(ITERATIONS):
-                matrix = band * slope[order]
-                matrix[2 * width] += inertia_W_K[order]
+                if used is None or used.tobytes() != slope.tobytes():
+                    matrix, used = band * slope[order], slope
+                    matrix[2 * width] += inertia_W_K[order]
+                    factors, pivots, _ = lapack.dgbtrf(matrix, width, width, overwrite_ab=True)
                 excess_W = heat_W - inertia_W_K * (x - base_K)
-                factors, pivots, rise_K, _ = lapack.dgbsv(width, width, matrix, excess_W[order], True, True)
-                damped = tries >= DAMPED_FROM and tries % 2
-                rise_K, used = rise_K[self._rank] * (0.5 if damped else 1.0), slope
+                rise_K = lapack.dgbtrs(factors, width, width, excess_W[order], pivots)[0][self._rank]
+                if damped := tries >= DAMPED_FROM and tries % 2:
+                    rise_K /= 2
                 x, expected_K = x + rise_K, T + slope * rise_K
                 T, slope, crossing = self.phases.reached(start, x)
                 heat_W = balance.heat_W(links_W_K, T, drive)

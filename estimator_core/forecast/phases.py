@@ -38,14 +38,12 @@ class Phases:
             begins.append(number * APART_K + np.append(-APART_K / 2, at_K[1:-1]))
             lines.append(np.vstack([values[:, :-1] - slopes * at_K[:-1], slopes]))
         self._begins_K = np.concatenate(begins)[1:]
-        self._zero_K, self._zero_liquid, self._slope, self._liquid_per_K = np.hstack(lines)
+        self._table = np.hstack(lines)
+        self._zero_K, _, self._slope, _ = self._table
 
     def at(self, enthalpy_K: Floats, melting_share: Floats) -> Phase:
-        lines, weights = self._lines(enthalpy_K), np.array([melting_share, 1 - melting_share])
-        zero_K, slope, zero_liquid, liquid_per_K = (
-            (weights * row[lines]).sum(axis=0)
-            for row in (self._zero_K, self._slope, self._zero_liquid, self._liquid_per_K)
-        )
+        melting, freezing = self._table.take(self._lines(enthalpy_K), axis=1).swapaxes(0, 1)
+        zero_K, zero_liquid, slope, liquid_per_K = melting_share * melting + (1 - melting_share) * freezing
         temperature_K, liquid = zero_K + slope * enthalpy_K, zero_liquid + liquid_per_K * enthalpy_K
         return Phase(enthalpy_K, melting_share, temperature_K, slope, liquid, liquid_per_K)
 

@@ -103,20 +103,13 @@ class Bank:
         rig, row, count = self.rig, 0, len(rows.timing)
         if not count:
             self._rehearse(rows, out)
-        phase = rig.phase[0]
+        phase, plain = rig.phase[0], stepping.unnamed(rig.model, rig.state, rig.work, rows)
         while (first := row) < count:
             gathering = (not phase["started"] or phase["gathering_tick"]) and self._gather(rows, row)
-            row, why = stepping.run(
-                rig.model,
-                rig.state,
-                rig.work,
-                rows,
-                row,
-                row + 1 if gathering else count,
-                out.estimates,
-                out.temperatures_K,
-            )
-            out.aside[first:row, self._columns[rig.health["aside"] == 1]] = True
+            stop = row + 1 if gathering else count
+            row, why = stepping.run(plain, row, stop, out.estimates, out.temperatures_K)
+            if np.count_nonzero(aside := rig.health["aside"]):
+                out.aside[first:row, self._columns[aside == 1]] = True
             out.soc_std[first:row] += phase["soc_std"]
             if why != stepping.DONE:
                 self._end_frame(rows.held[row], why == stepping.GAP_ENDS)

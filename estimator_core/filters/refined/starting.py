@@ -65,9 +65,9 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
     _, flows_kg_s, lead = _streams_now(rig, readings)
     entries, exits = model.streams["entry"][lead], model.streams["exit"][lead]
     # Of a standing circuit that can run both ways, either end is as good as the other.
-    own, leading = model.sensors["stream"], lead[rig.sensor_module]
-    alike = (model.streams["circuit"][own] == model.streams["circuit"][leading]) & (flows_kg_s[leading] == 0)
-    read_K[rig.in_stream & (own != leading) & ~alike] = np.nan
+    ends, leading = model.sensors["stream"], lead[rig.sensor_module]
+    alike = (model.streams["circuit"][ends] == model.streams["circuit"][leading]) & (flows_kg_s[leading] == 0)
+    read_K[rig.in_stream & (ends != leading) & ~alike] = np.nan
     known_K = np.append(read_K, inlets_K[np.isin(rig.inlets, entries)])
     known_K = known_K[np.isfinite(known_K)]
     T = np.full(rig.nodes, known_K.mean() if len(known_K) else model.modules["zero_K"][0])

@@ -1,6 +1,7 @@
 """The model's way through the rows, step by step, until the covariance has to catch up."""
 
 import math
+from typing import Any
 
 from estimator_core.compiling import Floats, Record, Records, called, kernel, part
 from estimator_core.filters.clock import GAP_RESPONSE
@@ -17,7 +18,7 @@ from estimator_core.filters.refined.layout import (
     Work,
 )
 from estimator_core.filters.refined.outputs import charge_of, report
-from estimator_core.numerics.sparse import solve
+from estimator_core.numerics.sparse import Pattern, solve
 from estimator_core.pace import STEPS_PER_RESPONSE
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
@@ -50,18 +51,18 @@ BACKFLOW = 1e-3
 DONE, FRAME_ENDS, GAP_ENDS = range(3)
 
 
+def unnamed(model: Model, state: State, work: Work, rows: Rows) -> tuple[Any, ...]:
+    """numba takes three times as long to accept named tuples, which would be a tenth of a live tick."""
+    return model[:], state[:], rows[:], work.pattern[:], work[1:]
+
+
 @kernel
 def run(
-    model: Model,
-    state: State,
-    work: Work,
-    rows: Rows,
-    row: int,
-    stop: int,
-    estimates: Records,
-    temperatures_K: Floats,
+    plain: tuple[Any, ...], row: int, stop: int, estimates: Records, temperatures_K: Floats
 ) -> tuple[int, int]:
-    """Returns the row to go on from, and why it stopped there."""
+    """Returns the row to go on from, and why it stopped there. `plain` is from `unnamed`."""
+    model, state, rows = Model(*plain[0]), State(*plain[1]), Rows(*plain[2])
+    work = Work(Pattern(*plain[3]), *plain[4])
     progress, frame, response = state.progress[0], state.frame[0], STEPS_PER_RESPONSE * model.step_ticks
     apply_values(model, work, state.values, state.tap_weights)
     while row < stop:
