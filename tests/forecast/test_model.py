@@ -12,6 +12,8 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.sources.simulated.imperfections import FLAWED
 from daq_service.sources.simulated.rig import SimulatedRig
 from estimator_core import Grid, ModuleParameters, SeriesFilter, StoreModel, in_series
+from estimator_core.filters.refined.bank import Bank
+from estimator_core.forecast.integration import Integrator
 from tests.estimator_core.test_refined_model import UNTIDY
 from tests.rigs import one_module
 
@@ -154,3 +156,14 @@ def test_it_needs_no_compiler():
     script = "import sys; from estimator_core import StoreModel; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert not {"numba", "llvmlite"} & set(loaded.stdout.split())
+
+
+def test_a_day_in_one_step_or_in_one_gap_takes_few_steps_and_ends_at_the_inlet(monkeypatch):
+    series, taken = SeriesFilter(in_series([ModuleParameters()] * 2), method="model"), []
+    series.step([0, 8], readings_of([300.0, 300.0], 0.05))
+    for owner, name in ((Integrator, "_step"), (Bank, "_end_frame")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, real=real: taken.append(1) or real(*given))
+    assert series.model().forecast(300.0, 0.05, 86_400.0).temperatures_K == pytest.approx(300, abs=1e-3)
+    assert series.coast(80 * 86_400, states=True).temperatures_K == pytest.approx(300, abs=1e-3)
+    assert len(taken) < 500
