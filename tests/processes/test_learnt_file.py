@@ -88,7 +88,7 @@ def test_a_change_to_one_group_spares_the_other_although_its_columns_move(tmp_pa
 def test_a_damaged_or_newer_file_is_set_aside_and_kept(tmp_path):
     contents = {
         "damaged": FORMAT_1.read_bytes()[:-300],
-        "it has format 2": rewritten(lambda header, _: header.update(format_version=2)),
+        "it has format 3": rewritten(lambda header, _: header.update(format_version=3)),
         "lacks a part": rewritten(lambda _, arrays: arrays.pop("0.mean")),
         "covariance is impossible": rewritten(lambda _, arrays: arrays["0.covariance"].fill(-1)),
     }

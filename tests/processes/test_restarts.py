@@ -47,7 +47,7 @@ def test_files_that_do_not_fit_are_set_aside_the_rest_is_used_and_a_non_finite_f
     # The offset that the file holds.
     assert 0.25 in good.state["known"]
 
-    unusable = [FORMAT_1.read_bytes()[:-300], rewritten(lambda header, _: header.update(format_version=2))]
+    unusable = [FORMAT_1.read_bytes()[:-300], rewritten(lambda header, _: header.update(format_version=3))]
     path.write_bytes(whole[:-2000] + bytes(2000))
     learnt.write_bytes(unusable[0])
     restart(
@@ -56,7 +56,7 @@ def test_files_that_do_not_fit_are_set_aside_the_rest_is_used_and_a_non_finite_f
     assert path.with_suffix(".rejected").exists()
     save(run="20200101T000000Z-000000")
     learnt.write_bytes(unusable[1])
-    restart("it is old", "it has format 2")
+    restart("it is old", "it has format 3")
     assert [kept.read_bytes() for kept in sorted(learnt.parent.glob("learnt-*.rejected"))] == unusable
 
     save(state=good.state | {"x": np.full_like(good.state["x"], 1.7e308)})
