@@ -108,5 +108,8 @@ def main() -> None:
     try:
         app(prog_name="tes-daq")
     except (InputError, ServiceError) as error:
+        from daq_service.processes.runtime.logs import flush_log
+
+        flush_log()
         print(f"tes-daq: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,5 +1,7 @@
 """`refined`, the other shapes and what was learnt of them. A better filter passes; a lost key does not."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -51,11 +53,11 @@ def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
 def test_the_keys_describe_the_same_store(files, name, tmp_path):
     """The model alone, which no tuning of the filter moves."""
     old = numbers(files, f"{name} model")
-    store = files / "stores" / name
+    store = shutil.copytree(files / "stores" / name, tmp_path / name)
     film = "".join(f"{key} = {value}\n" for key, value in stores.film_then(store).items())
     text = (store / "rig.toml").read_text().replace("[[modules]]\n", f"[[modules]]\n{film}")
-    (tmp_path / "rig.toml").write_text(text)
-    new = stores.replayed(store, tmp_path, *stores.MODEL_ALONE, config=tmp_path / "rig.toml")
+    (store / "rig.toml").write_text(text)
+    new = stores.replayed(store, tmp_path, *stores.MODEL_ALONE)
     assert new["soc"][::10] == pytest.approx(old["soc"], abs=0.03)
     assert new["store_remaining_J"].max() == pytest.approx(old["store_remaining_J"].max(), rel=0.03)
 

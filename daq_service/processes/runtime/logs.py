@@ -36,6 +36,12 @@ def start_logging(process: str, write: Callable[[str], None] | None = None) -> N
     structlog.configure(processors=processors, logger_factory=lambda *_: writer)
 
 
+def flush_log() -> None:
+    """Let the waiting lines out, so that what is written next comes after them."""
+    if isinstance(writer := structlog.get_config()["logger_factory"](), _BackgroundWriter):
+        writer.flush()
+
+
 def write_line(line: str) -> None:
     # In one call, so that the lines of several processes do not mix.
     os.write(sys.stdout.fileno(), f"{line}\n".encode(errors="backslashreplace"))
@@ -44,22 +50,22 @@ def write_line(line: str) -> None:
 class _BackgroundWriter:
     def __init__(self, write: Callable[[str], None]) -> None:
         self._write = write
-        self._lines: queue.Queue[str | None] = queue.Queue(MAX_WAITING_LINES)
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
-        atexit.register(self._flush)
+        self._lines: queue.Queue[str | threading.Event] = queue.Queue(MAX_WAITING_LINES)
+        threading.Thread(target=self._work, daemon=True).start()
+        atexit.register(self.flush)
 
-    def info(self, line: str | None) -> None:
+    def info(self, line: str | threading.Event) -> None:
         with contextlib.suppress(queue.Full):
             self._lines.put_nowait(line)
 
     warning = error = info
 
     def _work(self) -> None:
-        while (line := self._lines.get()) is not None:
+        while True:
+            line = self._lines.get()
             with contextlib.suppress(OSError):
-                self._write(line)
+                self._write(line) if isinstance(line, str) else line.set()
 
-    def _flush(self) -> None:
-        self.info(None)
-        self._thread.join(FLUSH_TIMEOUT_S)
+    def flush(self) -> None:
+        self.info(reached := threading.Event())
+        reached.wait(FLUSH_TIMEOUT_S)
