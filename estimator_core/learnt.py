@@ -20,6 +20,32 @@ class Learnt(NamedTuple):
     covariance: Floats
 
 
+class Left(NamedTuple):
+    """A module as a filter left it. `soc` is not held from 0 to 1, and `enthalpy_K` may be empty.
+
+    That has the state of each node, which says where the melt is. `resting` is true if nothing flowed.
+    """
+
+    soc: float
+    soc_std: float
+    resting: bool
+    enthalpy_K: Floats
+
+
+class Change(NamedTuple):
+    """A key of a module, or of the instrument in a column, that turned out to be no longer as it was.
+
+    With the key "soc", `before` is a SOC that was given or kept, and that the sensors have overruled.
+    """
+
+    tick: int
+    module: int | None
+    column: int | None
+    key: str
+    before: float
+    now: float
+
+
 class Finding(NamedTuple):
     """A value, with its standard deviation now and before any data."""
 

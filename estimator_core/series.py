@@ -1,6 +1,7 @@
 """The filters of modules in series, behind one front for both presets."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Final, NamedTuple, Self, get_args
 
@@ -9,17 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
 from estimator_core.filters.clock import new_clocks, note_samples
-from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, Rows, Start, estimate_type
+from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, Rows, estimate_type
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
 from estimator_core.filters.refined.filter import RefinedFilter
 from estimator_core.forecast.description import Input, StoreDescription
 from estimator_core.forecast.present import Declared, described, string_of
 from estimator_core.forecast.times import Outlook
-from estimator_core.learnt import Findings, Learnt
+from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.pace import STEPS_PER_RESPONSE
 from estimator_core.parameters import PRESET_GRIDS, TICK_S, Grid, Preset, reported_grid
 from estimator_core.stores import capacity_J, reporting, stores_of
+from estimator_core.verdict import MAX_SOC_STD, judge
 from estimator_core.wiring import Meter, WiredModule
 
 if TYPE_CHECKING:
@@ -85,6 +87,7 @@ class SeriesFilter:
         start_soc_std: float = 0.02,
         max_ages_s: Mapping[int, float] | None = None,
         on_change: bool = False,
+        max_soc_std: float = MAX_SOC_STD,
     ) -> None:
         if not modules:
             raise ValueError("there must be at least one module")
@@ -113,12 +116,17 @@ class SeriesFilter:
         self.volumes, self._regridding = reporting(stores, grid)
         self._nodes, probes = max(store.network.nodes for store in stores), stores[0].network.probes
         self._filled_type, self._named_type = estimate_type(len(probes)), estimate_type(probes)
-        start = None if start_soc is None else Start(start_soc, start_soc_std)
         self._filter: Filter = (
             PaperFilter(stores, method, stride, max_flow_kg_s)
             if as_in_paper
-            else RefinedFilter(stores, method, start)
+            else RefinedFilter(stores, method)
         )
+        self._start = start_soc, start_soc_std
+        if start_soc is not None:
+            self.tell(start_soc, start_soc_std)
+        # The paper's `soc_std` means too little to go by.
+        self.max_soc_std = math.inf if as_in_paper else float(max_soc_std)
+        self._unplaced = np.ones(len(modules), np.int64)
         self._string, self._declared = string_of(stores)
         # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
         self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
@@ -188,6 +196,7 @@ class SeriesFilter:
         ticks, rows, out, result = block
         note_samples(self._clock, ticks, *rows[:4])
         self._filter_and_look_ahead(ticks, rows, out, result.overall)
+        judge(out.estimates, self.max_soc_std, self._unplaced)
         _note_stds(out.estimates, out.soc_std, result.overall, self._soc_stds)
         if (field_K := result.temperatures_K) is not None and self._regridding is not None:
             # Not by BLAS, whose rounding depends on how many rows there are.
@@ -348,9 +357,44 @@ class SeriesFilter:
 
         The store has run since `start_soc` was given, so that is dropped, unless `at_start_soc`.
         """
+        self._refined("learns nothing").adopt(learnt)
+        if at_start_soc and (soc := self._start[0]) is not None:
+            for module in learnt.modules:
+                self.tell(soc, self._start[1], module)
+
+    def tell(self, soc: float, std: float = 0.02, module: int | None = None) -> None:
+        """The SOC at the next row, of one module or of each. What has been learnt is kept."""
+        if not (0 <= soc <= 1 and 0 < std < math.inf):
+            raise ValueError(f"a SOC must be from 0 to 1, and its deviation above 0, not {soc:g} ± {std:g}")
+        if module is not None and module not in range(len(self._stores)):
+            raise ValueError(f"there is no module {module}")
+        for k in range(len(self._stores)) if module is None else [module]:
+            self._refined("cannot be told its SOC").tell(k, Left(soc, std, False, np.zeros(0)), None)
+
+    @property
+    def left(self) -> list[Left]:
+        """Each module after the last row. None under `paper`, or before the first estimate."""
+        return self._filter.left if isinstance(self._filter, RefinedFilter) else []
+
+    def resume(self, lefts: Sequence[Left | None], elapsed_s: float) -> None:
+        """Before the first row, and after `adopt`: go on from how the modules were left so long before it."""
+        if len(lefts) != len(self._stores) or not elapsed_s >= 0:
+            raise ValueError("there must be an entry for each module, and a time that is not negative")
+        if not all(np.isfinite(one.soc + one.soc_std + one.enthalpy_K.sum()) for one in lefts if one):
+            raise ValueError("what was left is not finite")
+        for k, one in enumerate(lefts):
+            if one is not None and elapsed_s < math.inf:
+                self._refined("cannot be told its SOC").tell(k, one, elapsed_s)
+
+    @property
+    def changes(self) -> list[Change]:
+        """The latest of each key."""
+        return self._filter.changes if isinstance(self._filter, RefinedFilter) else []
+
+    def _refined(self, or_else: str) -> RefinedFilter:
         if not isinstance(self._filter, RefinedFilter):
-            raise ValueError("the paper preset learns nothing")
-        self._filter.adopt(learnt, at_start_soc)
+            raise ValueError(f"the paper preset {or_else}")
+        return self._filter
 
     @property
     def findings(self) -> Findings | None:
@@ -362,12 +406,14 @@ class SeriesFilter:
         twin = copy.copy(self)
         twin._clock, twin._filter = self._clock.copy(), self._filter.copy()
         twin._outlook, twin._soc_stds = self._outlook.copy(), self._soc_stds.copy()
+        twin._unplaced = self._unplaced.copy()
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
         """The arrays themselves, for a checkpoint to save and to fill."""
-        return {"clock": self._clock, "soc_stds": self._soc_stds} | self._filter.state | self._outlook.state
+        own = {"clock": self._clock, "soc_stds": self._soc_stds, "unplaced": self._unplaced}
+        return own | self._filter.state | self._outlook.state
 
 
 @kernel

@@ -180,6 +180,9 @@ class Filter(Settings):
     flow_gain_std: float = Field(
         Meter.gain_std, ge=0, le=0.5, description="Refined only: how far off that may be."
     )
+    max_soc_std: float = Field(
+        0.05, gt=0, le=0.5, description="Refined only: the status is not ok while soc_std is over this."
+    )
     start_soc: float | None = Field(
         None, ge=0, le=1, description="Refined only: the SOC at the first sample, if you know it."
     )

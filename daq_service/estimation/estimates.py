@@ -13,7 +13,8 @@ class Estimates:
     `modules` is a (rows, modules) record array. Its float fields are soc, soc_std, outlet_K, tc2_K, tc3_K,
     tc4_K, heat_W, stored_J, remaining_J, melt_fraction, time_to_empty_s and time_to_full_s; only the two
     times can be NaN, which means never. Its integer fields are status (a `Status`), misfit (1 while the
-    model does not fit the module) and resets (how often the filter has had to start again).
+    model does not fit the module), resets (how often the filter has had to start again), reasons (the bits
+    of `Reason`) and confirmed (1 once a whole melt has borne out the capacity).
 
     `overall` has a record for each row: soc_std, time_to_empty_s and time_to_full_s of the whole store.
 

@@ -62,6 +62,7 @@ def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> S
             start_soc=config.filter.start_soc,
             start_soc_std=config.filter.start_soc_std,
             max_ages_s=ages_s,
+            max_soc_std=config.filter.max_soc_std,
             on_change=any(own[name].on_change for name in (*meter, *config.channels_of("power"))),
         )
     except ValueError as error:

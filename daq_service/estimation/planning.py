@@ -7,10 +7,9 @@ import numpy as np
 from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
-from daq_service.status import Status
-from estimator_core.filters.refined.bank import DEGRADED_SOC_STD
 from estimator_core.forecast.model import StoreModel
 from estimator_core.materials import Floats
+from estimator_core.verdict import doubt_ahead
 
 BLOCK_ROWS = 500
 # A forecast has no step of no length, so a row at the same time as the last takes this one.
@@ -40,9 +39,7 @@ def follow_plan(tracker: Tracker, last: Estimates, plan: Samples, states: bool) 
             modules[name] = getattr(ahead, name)
         for place, values_K in ahead.probes_K.items():
             modules[f"{place}_K"] = values_K
-        modules["status"][(modules["status"] == Status.OK) & (modules["soc_std"] > DEGRADED_SOC_STD)] = (
-            Status.DEGRADED
-        )
+        doubt_ahead(modules, tracker.max_soc_std)
         starts = zip(ahead.state, ahead.melting_share, *values[rows].T, strict=True)
         times_s = np.array([tracker.times_ahead(*start) for start in starts])
         overall["soc_std"] = ahead.soc_std

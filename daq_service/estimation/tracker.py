@@ -16,17 +16,17 @@ from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.filters import build_filters
 from daq_service.estimation.screening import Screen, Screened
 from daq_service.samples import Samples
-from daq_service.status import Health, Status
+from daq_service.status import Health
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
-from estimator_core.learnt import Findings, Learnt
+from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.parameters import TICK_RATE_HZ
 from estimator_core.series import Block, Method, Result, SeriesFilter
 from estimator_core.snapshots import flattened, restore_flattened
+from estimator_core.verdict import OK, blame_sensor
 
 _HEALTHY, _WITHHELD, _DRIFTING = int(Health.OK), int(Health.WITHHELD), int(Health.DRIFTING)
-_OK, _DEGRADED = int(Status.OK), int(Status.DEGRADED)
 
 
 class _Step(NamedTuple):
@@ -68,6 +68,7 @@ class Tracker:
         self._next_row: _Step | None = None
         self._names, self._channels = [module.name for module in config.modules], config.channels
         self.grid, self.volumes = self._filters.grid, self._filters.volumes
+        self.max_soc_std = self._filters.max_soc_std
         self.step(Samples.at_ticks(np.zeros(0, np.int64), np.zeros((0, len(config.channels)))))
 
     def step(self, samples: Samples, states: bool = False) -> Estimates:
@@ -149,6 +150,24 @@ class Tracker:
         self._filters.adopt(learnt, at_start_soc=at_start_soc)
         self._ahead = None
 
+    def tell(self, soc: float, std: float = 0.02, module: int | None = None) -> None:
+        """The SOC at the next sample, of one module or of each. Raises ValueError if it cannot be."""
+        self._filters.tell(soc, std, module)
+        self._ahead = None
+
+    @property
+    def left(self) -> list[Left]:
+        return self._filters.left
+
+    def resume(self, lefts: Sequence[Left | None], elapsed_s: float) -> None:
+        """Before the first sample, and after `adopt`. Raises ValueError if it cannot."""
+        self._filters.resume(lefts, elapsed_s)
+        self._ahead = None
+
+    @property
+    def changes(self) -> list[Change]:
+        return self._filters.changes
+
     @property
     def findings(self) -> Findings | None:
         return self._filters.findings
@@ -213,18 +232,16 @@ def _judge(
     soc: Floats,
     status: Ints,
 ) -> None:
-    """A module is degraded by a fault in any channel that it depends on, or by a misfit."""
+    """A fault in any channel that a module depends on is one more reason against it."""
     for row in range(len(soc)):
         for c in range(health.shape[1]):
             if aside[row, c] and health[row, c] == _HEALTHY:
                 health[row, c] = _DRIFTING
-        soc[row], status[row] = 0.0, _OK
+        soc[row], status[row] = 0.0, OK
         for k in range(len(members)):
             module = modules[row, k]
-            faulty = module.misfit != 0
             for c in members[k]:
-                faulty = faulty or (c >= 0 and health[row, c] > _WITHHELD)
-            if faulty and module.status == _OK:
-                module.status = _DEGRADED
+                if c >= 0 and health[row, c] > _WITHHELD:
+                    blame_sensor(module)
             soc[row] = min(soc[row] + weights[k] * module.soc, 1.0)
             status[row] = max(status[row], module.status)

@@ -31,13 +31,6 @@ class Store(NamedTuple):
     routes: tuple[Route[Meter], ...] = ()
 
 
-class Start(NamedTuple):
-    """Each module's SOC at the first sample, as its user knows it."""
-
-    soc: float
-    std: float
-
-
 class Rows(NamedTuple):
     """The first three are from `note_samples`; the rest is as `SeriesFilter.step` takes it.
 
@@ -57,7 +50,7 @@ class Outputs(NamedTuple):
     """For a filter to fill. `estimates` is (rows, modules) of `estimate_type`; `aside` matches the readings.
 
     `temperatures_K` is (rows, modules, nodes), or has no rows if it is not wanted. `soc_std` is the overall
-    one, and starts at zero. The times to empty and full are not the filter's to fill.
+    one, and starts at zero. The times and the reasons are not the filter's to fill.
     """
 
     estimates: Records
@@ -114,5 +107,6 @@ def estimate_type(probes: int | Iterable[str]) -> np.dtype[np.void]:
         else [(f"{name}_K", "f8") for name in probes]
     )
     floats = ("heat_W", "stored_J", "remaining_J", "melt_fraction", "time_to_empty_s", "time_to_full_s")
-    rest = [(name, "f8") for name in floats] + [(name, "i8") for name in ("status", "misfit", "resets")]
+    integers = ("status", "misfit", "resets", "reasons", "confirmed")
+    rest = [(name, "f8") for name in floats] + [(name, "i8") for name in integers]
     return np.dtype([("soc", "f8"), ("soc_std", "f8"), *places, *rest], align=True)

@@ -1,8 +1,8 @@
 """One Kalman filter for a few modules in series, which is how they share what they have in common.
 
 The compiled model moves the state step by step, and stops after each frame for the filter's cycle. This
-runs the two in turn, starts them, and says how far the result can be trusted. Times are in parts of
-the store's response time.
+runs the two in turn, starts them, and says how sure the result is. Times are in parts of the store's
+response time.
 """
 
 import copy
@@ -11,125 +11,146 @@ from typing import Self
 
 import numpy as np
 
-from estimator_core.compiling import Floats
-from estimator_core.filters.interface import UNKNOWN_SOC_STD, Method, Outputs, Rows, Start, Store
-from estimator_core.filters.refined import frame, kalman, starting, stepping
+from estimator_core.compiling import Floats, record_type
+from estimator_core.filters.interface import UNKNOWN_SOC_STD, Method, Outputs, Rows, Store, estimate_type
+from estimator_core.filters.refined import denial, frame, kalman, noise, placing, starting, stepping
 from estimator_core.filters.refined.cycle import cycle
-from estimator_core.filters.refined.layout import LIQUID_FRACTION
+from estimator_core.filters.refined.diagnosis import mismatch_soc_stds
 from estimator_core.filters.refined.linearisation import soc_covariance
 from estimator_core.filters.refined.rig import Rig
-from estimator_core.learnt import Learnt
+from estimator_core.filters.refined.rivals import Rivals
+from estimator_core.filters.refined.words import Words, lefts_of
+from estimator_core.learnt import Learnt, Left
 
-OK, STARTING, DEGRADED = range(3)
-
-# After a start or a gap a module is "starting" for this long, and then until it is this sure.
-SETTLE, TRUSTED_SOC_STD = 0.5, 0.025
-# It is "degraded" while it is less sure than this.
-DEGRADED_SOC_STD = 0.05
-# P takes the model's form as right. Each kelvin by which the sensors deny it is worth this much in mid-melt.
-MISMATCH_SOC_PER_K = 0.2
 # No enthalpy gets this far unless the filter has diverged.
 ABSURD_K = 1e4
 # Channels have their own times, so for this long a start is made again whenever one more has spoken.
 GATHERING = 2.0
-# A start in a melt that is under way, or whose curve is not known, leaves SOC as unsure as the first or more.
-# Learning from there would put the curve in the wrong place. So it is provisional, and is dropped for a new
-# start as soon as that would be as sure as the second.
-PROVISIONAL_SOC_STD, ANCHORED_SOC_STD = 0.06, 0.03
-# P shrinks too fast from so far off. So that doubt is kept until then, or this share of a given start's.
-TOLD_KEPT = 0.4
-# The new start must be sure for this long, because a reversing inlet passes the wall's temperature
-# before the material has evened out.
-ANCHORED = 5.0
+# What has been learnt is put by this often, for a filter that diverges to go back to.
+KEEP_EVERY = 30
+
+# `guessed` is 1 from a start that left SOC open until sensors inside have shown it.
+PROGRESS = record_type("soc_std shown", "started guessed channels gathering_tick")
 
 
 class Bank:
-    def __init__(self, stores: Sequence[Store], method: Method, start: Start | None) -> None:
-        self.rig, self._method = Rig(stores), method
-        self.stores = stores
-        self._told, self.rig.phase["told"] = start, start is not None
+    def __init__(self, stores: Sequence[Store], method: Method) -> None:
+        self.rig, self._method, self.stores = Rig(stores, method != "model"), method, stores
+        self.words, self._rivals, self._own = Words(self.rig), Rivals(self.rig), np.zeros(1, PROGRESS)
         self._least_std = np.array([store.wired.parameters.least_soc_std for store in stores])
         self._columns = np.array([sensor.column for sensor in self.rig.joined.thermocouples])
         modules, meters = self.rig.model.modules, self.rig.model.meters
         self._channels = np.setdiff1d([*self._columns, *meters["column"], *modules["gauge_column"]], -1)
-        # The mean and the covariance of the lasting unknowns, as they were at the last start.
-        self._known = tuple(map(np.copy, self.rig.learnt))
+        # From when the filter was last sound: the lasting unknowns' mean and covariance, and each SOC.
+        self._known = (*map(np.copy, self.rig.learnt), np.zeros(len(stores)))
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.rig, twin._known = self.rig.copy(), copy.deepcopy(self._known)
+        twin.rig, twin._known, twin._own = self.rig.copy(), copy.deepcopy(self._known), self._own.copy()
+        twin.words, twin._rivals = self.words.copy(), self._rivals.copy(twin.rig)
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
-        return self.rig.arrays | {"known": self._known[0], "known_P": self._known[1]}
+        return self.rig.arrays | {
+            "bank": self._own,
+            **dict(zip(("known", "known_P", "known_soc"), self._known, strict=True)),
+            "words": self.words.each,
+            "words_K": self.words.enthalpy_K,
+            "rivals": self._rivals.memory,
+            "weights": self._rivals.weights,
+            "spread": self._rivals.spread,
+        }
 
     @property
     def learnt(self) -> tuple[Floats, ...]:
-        """The mean and the covariance of `Unknowns.names`, without anything provisional."""
+        """The mean and the covariance of `Unknowns.names`, without what rests on one guess of several."""
         rig, at = self.rig, self.rig.unknowns
-        mean, covariance = self._known if rig.phase["provisional_std"][0] else rig.learnt
+        mean, covariance = self._known[:2] if self._rivals else rig.learnt
         gain = at.gains[0] - at.learnt.start
         if covariance[gain, gain] == 0:
             covariance = covariance + np.outer(rig.gain_doubt, rig.gain_doubt)
         return mean, covariance
 
-    def adopt(self, learnt: Learnt, as_told: bool) -> None:
-        """Unknowns that `learnt` does not name keep their priors. Raises ValueError, with nothing changed."""
-        at, theirs, count = (
-            self.rig.unknowns,
-            {name: i for i, name in enumerate(learnt.names)},
-            len(learnt.names),
+    @property
+    def left(self) -> list[Left]:
+        return (
+            lefts_of(self.rig, self.words, self.rig.state.verdicts["soc_std"]) if self._own["started"] else []
         )
+
+    def adopt(self, learnt: Learnt) -> None:
+        """Unknowns that `learnt` does not name keep their priors. Raises ValueError, with nothing changed."""
+        at, count = self.rig.unknowns, len(learnt.names)
         if learnt.mean.shape != (count,) or learnt.covariance.shape != (count, count):
             raise ValueError("the learnt values do not match their names")
         if not np.isfinite(learnt.mean.sum() + learnt.covariance.sum()) or not kalman.is_covariance(
             learnt.covariance
         ):
             raise ValueError("the learnt values are not finite, or their covariance is impossible")
+        theirs = {name: i for i, name in enumerate(learnt.names)}
         named = np.array([name in theirs for name in at.names])
         given = [theirs[name] for name in at.names if name in theirs]
-        mean, covariance = self._known
+        mean, covariance, _ = self._known
         mean[:] = at.mean[at.learnt]
         mean[named] = learnt.mean[given]
         covariance[:] = at.covariance[at.learnt, at.learnt] * np.outer(~named, ~named)
         covariance[np.ix_(named, named)] = learnt.covariance[np.ix_(given, given)]
+        self._rivals.seed([1.0])
         _fill(self.rig.learnt, self._known)
-        self.rig.phase["started"] = self.rig.phase["learning"] = self.rig.phase["channels"] = 0
-        self.rig.phase["told"] &= as_told
+        self._own[:] = self.words.each[:] = self.rig.phase["learning"] = 0
 
     def step(self, rows: Rows, out: Outputs) -> None:
         """With no rows, it loads the compiled code, so that the first sample need not wait for that."""
         rig, row, count = self.rig, 0, len(rows.timing)
         if not count:
             self._rehearse(rows, out)
-        phase, plain = rig.phase[0], stepping.unnamed(rig.model, rig.state, rig.work, rows)
+        own, plain = self._own[0], stepping.unnamed(rig.model, rig.state, rig.work, rows)
+        if count and own["started"] and not own["gathering_tick"] and self.words.each["std"].any():
+            self._hear(int(rows.timing[0, 0]))
+        followed = 0
         while (first := row) < count:
-            gathering = (not phase["started"] or phase["gathering_tick"]) and self._gather(rows, row)
+            gathering = (not own["started"] or own["gathering_tick"]) and self._gather(rows, row)
             stop = row + 1 if gathering else count
             row, why = stepping.run(plain, row, stop, out.estimates, out.temperatures_K)
             if np.count_nonzero(aside := rig.health["aside"]):
                 out.aside[first:row, self._columns[aside == 1]] = True
-            out.soc_std[first:row] += phase["soc_std"]
-            if why != stepping.DONE:
-                self._end_frame(rows.held[row], why == stepping.GAP_ENDS)
+            out.soc_std[first:row] += own["soc_std"]
+            level = why != stepping.DONE and bool(rig.state.progress["taken"][0])
+            for rival in self._rivals.rigs:
+                self._follow(rival, rows, followed, row + level, level)
+            followed = max(followed, row + level)
+            if why != stepping.DONE and self._end_frame(rows.held[row], why == stepping.GAP_ENDS, level):
+                followed = row + int(rig.state.progress["taken"][0])
+
+    def _follow(self, rival: Rig, rows: Rows, row: int, stop: int, level: bool) -> None:
+        """Take a rival through the leader's rows. If the leader's frame ends at the last, so does its own."""
+        plain, modules = stepping.unnamed(rival.model, rival.state, rival.work, rows), len(rival.fits)
+        unwanted = np.empty((stop, modules), estimate_type(rival.state.probes.shape[1]))
+        while row < stop:
+            row, why = stepping.run(plain, row, stop, unwanted, np.empty((0, modules, 0)))
+            if why != stepping.DONE or (level and rival.state.frame["ticks"][0]):
+                if self._cycle(rival, frame.close(rival)):
+                    rival.refresh()
+                else:
+                    rival.become(self.rig)
+                    return
 
     def _gather(self, rows: Rows, row: int) -> bool:
         """Start, or start again with more to go by. False once there is no more to wait for."""
-        phase, tick, readings = self.rig.phase[0], int(rows.timing[row, 1]), rows.held[row]
+        own, tick, readings = self._own[0], int(rows.timing[row, 1]), rows.held[row]
         channels = np.count_nonzero(np.isfinite(readings[self._channels]))
-        if not phase["started"] or channels > phase["channels"]:
-            if not (phase["started"] and phase["gathering_tick"]):
-                phase["gathering_tick"] = tick + GATHERING * self.rig.response_ticks
-            phase["channels"] = channels
+        if not own["started"] or channels > own["channels"]:
+            if not (own["started"] and own["gathering_tick"]):
+                own["gathering_tick"] = tick + GATHERING * self.rig.response_ticks
+            own["channels"] = channels
             self._start(tick, readings)
-        if phase["started"] and (channels == len(self._channels) or tick >= phase["gathering_tick"]):
-            phase["gathering_tick"] = phase["told"] = 0
-        return bool(phase["gathering_tick"])
+        if own["started"] and (channels == len(self._channels) or tick >= own["gathering_tick"]):
+            own["gathering_tick"] = self.words.each[:] = 0
+        return bool(own["gathering_tick"])
 
     def _rehearse(self, rows: Rows, out: Outputs) -> None:
         twin, model = self.copy(), self.rig.model
-        twin.rig.phase["started"] = 0
+        twin._own["started"] = 0
         timing = np.array([[0, tick, np.inf, 1] for tick in (0, stepping.FRAME_STEPS * model.step_ticks)])
         readings = np.full((2, rows.readings.shape[1]), model.modules["zero_K"][0] - 10)
         readings[:, model.meters["column"]] = 0.0
@@ -139,90 +160,125 @@ class Bank:
             Outputs(estimates, readings < 0, out.temperatures_K, np.zeros(2)),
         )
 
-    def _end_frame(self, readings: Floats, gap_ends: bool) -> None:
-        rig, phase = self.rig, self.rig.phase[0]
+    def _hear(self, tick: int) -> None:
+        """A word to a filter that is under way."""
+        words = self.words.each
+        for rig in (self.rig, *self._rivals.rigs):
+            for k in np.flatnonzero(words["std"]):
+                placing.place(rig, k, words["soc"][k], words["std"][k], mapped=not self._own["guessed"])
+                rig.fits["denied_std"][k] = min(rig.fits["denied_std"][k], words["std"][k])
+        if words["std"].all():
+            self._own["guessed"] = 0
+            self._rivals.seed([1.0])
+        words[:] = 0
+        self._judge(tick)
+
+    def _end_frame(self, readings: Floats, gap_ends: bool, level: bool) -> bool:
+        """True if the filter has started again. When it is `level`, its rivals are at the same row."""
+        rig, unseen = self.rig, self.rig.phase["unseen"][0]
         ended = frame.close(rig)
-        resumes = gap_ends and np.isfinite(readings[self._columns]).any()
-        if not self._cycle(ended):
+        if not self._cycle(rig, ended):
             rig.state.verdicts["resets"] += 1
             _fill(rig.learnt, self._known)
+            for k, std in enumerate(rig.state.verdicts["soc_std"] if self._own["started"] else ()):
+                self.words.give(k, Left(self._known[2][k], std + noise.UNSEEN_SOC, False, np.zeros(0)), None)
             self._start(ended.tick, readings)
-        elif resumes and ended.unseen > stepping.LONGEST_GAP:
-            phase["started"] = 0
-        elif self._is_anchored(ended, readings):
+            self.words.each[:] = 0
+            return True
+        rig.refresh()
+        if gap_ends and np.isfinite(readings[self._columns]).any():
+            unseen, rig.phase["unseen"], rig.phase["heard_tick"] = ended.unseen, 0.0, ended.tick
+            rig.phase["ready_tick"] = ended.tick + stepping.FRAME_STEPS * rig.model.step_ticks
+        if unseen and not rig.phase["unseen"] and self._resume(ended.tick, readings, unseen):
+            return True
+        if self._is_shown(ended, readings):
             self._start(ended.tick, readings)
-        else:
-            if resumes:
-                phase["ready_tick"], rig.state.verdicts["status"] = (
-                    ended.tick + SETTLE * rig.response_ticks,
-                    STARTING,
-                )
-            rig.refresh()
-            self._judge(ended.tick)
+            return True
+        if level and self._rivals:
+            self._rivals.weigh()
+            for one in (rig, *self._rivals.rigs):
+                one.state.progress["taken"] = one is rig
+        if not self._own["guessed"] and ended.tick % (KEEP_EVERY * rig.response_ticks) < ended.ticks:
+            _fill(self._known, rig.learnt)
+        self._judge(ended.tick)
+        return False
 
-    def _is_anchored(self, ended: frame.Frame, readings: Floats) -> bool:
-        """Whether a provisional start can now be replaced by a sound one."""
-        phase = self.rig.phase[0]
-        if not phase["provisional_std"]:
+    def _resume(self, tick: int, readings: Floats, unseen: float) -> bool:
+        """After so long without readings. True if the filter is to start again."""
+        rig, stds = self.rig, self._stds(0.0)[0]
+        rested = rig.phase["rested"][0] and not np.any(starting.streams_now(rig, readings)[0] != 0)
+        missed = noise.UNSEEN_SOC * unseen * (not rested)
+        if unseen <= stepping.LONGEST_GAP:
+            for one in (rig, *self._rivals.rigs):
+                noise.doubt_socs(one, missed)
             return False
-        if (
-            not (ended.readings.any() or ended.gauges["readings"].any())
-            or starting.ambiguity(self.rig, readings, *self._known) > ANCHORED_SOC_STD
-        ):
-            phase["ambiguous_tick"] = ended.tick
-        return bool(ended.tick - phase["ambiguous_tick"] > ANCHORED * self.rig.response_ticks)
+        if rested:
+            sensed_stds, witnessed = starting.start(sensed := rig.copy(), tick, readings)
+            pairs = zip(sensed.socs(), sensed_stds, rig.socs(), stds, strict=True)
+            if not (witnessed & [placing.denies(*pair) for pair in pairs]).any():
+                return False
+        for k, left in enumerate(lefts_of(rig, self.words, np.hypot(stds, missed))):
+            self.words.give(k, left, None)
+        self._own["started"] = 0
+        return True
 
-    def _cycle(self, ended: frame.Frame) -> bool:
+    def _is_shown(self, ended: frame.Frame, readings: Floats) -> bool:
+        """Whether sensors inside now show what a start had to guess. What was learnt since is then dropped,
+        for it may have put the curve in the wrong place.
+        """
+        own = self._own[0]
+        if not own["guessed"]:
+            return False
+        if not self.rig.sensors_inside.all():
+            own["guessed"] = bool(self._rivals)
+            return False
+        shown = ended.readings.any() and starting.is_plain(self.rig, readings, *self._known[:2])
+        own["shown"] = (own["shown"] + ended.span) * shown
+        return bool(own["shown"] > starting.SHOWN)
+
+    def _cycle(self, rig: Rig, ended: frame.Frame) -> bool:
         """False if the state is no longer sound."""
         try:
             if self._method != "model":
-                cycle(self.rig, ended, tangent=self._method == "ekf")
+                cycle(rig, ended, self._method == "ekf", sure=not self._own["guessed"])
         except np.linalg.LinAlgError:
             return False
-        x, walls = self.rig.state.x, self.rig.model.cells["wall"]
-        return bool(np.isfinite(x.sum() + self.rig.P.trace()) and np.abs(x[walls]).max() < ABSURD_K)
+        x, walls = rig.state.x, rig.model.cells["wall"]
+        return bool(np.isfinite(x.sum() + rig.P.trace()) and np.abs(x[walls]).max() < ABSURD_K)
 
     def _start(self, tick: int, readings: Floats) -> None:
-        rig, phase = self.rig, self.rig.phase[0]
-        if phase["provisional_std"]:
+        rig, own = self.rig, self._own[0]
+        if own["guessed"] and (self._rivals or own["shown"]):
             _fill(rig.learnt, self._known)
         else:
             _fill(self._known, rig.learnt)
-        was_told = starting.start(rig, tick, readings, self._told if phase["told"] else None)
-        ambiguity = starting.ambiguity(rig, readings, *self._known)
-        if was_told and self._told:
-            # That doubt is not for a wait to remove.
-            rig.state.verdicts["trusted_std"] = max(self._told.std, DEGRADED_SOC_STD)
-        unsure = self._told.std if was_told and self._told else ambiguity
-        phase["provisional_std"] = unsure * (TOLD_KEPT if was_told else 1) * (unsure > PROVISIONAL_SOC_STD)
-        phase["ambiguous_tick"] = tick
-        phase["started"] = np.isfinite(readings[self._columns]).any()
-        phase["ready_tick"], rig.state.verdicts["status"] = tick + SETTLE * rig.response_ticks, STARTING
+        own["started"] = np.isfinite(readings[self._columns]).any()
+        placing.begin(self._rivals, self.words, tick, readings, own["started"] and self._method != "model")
+        own["guessed"], own["shown"] = bool(self._rivals), 0.0
         self._judge(tick)
 
-    def _judge(self, tick: int) -> None:
-        verdicts, phase = self.rig.state.verdicts, self.rig.phase[0]
-        liquid = np.clip(self.rig.storing_means(self.rig.state.nodes[LIQUID_FRACTION]), 0, 1)
-        # Only a sensor inside can bear out that the melt is over. A wrong curve is wrong at its foot too, so
-        # the doubt tapers as the prior on the curve's fractions does.
-        in_melt = np.where(self.rig.sensors_inside, np.sqrt(4 * liquid * (1 - liquid)), 1.0)
-        mismatch = self.rig.fits["mismatch_K2"] * (MISMATCH_SOC_PER_K * in_melt) ** 2
-        # The modules share whatever P leaves out.
-        unmodelled = np.sqrt(self._least_std**2 + phase["provisional_std"] ** 2 + mismatch)
-        covariance = soc_covariance(self.rig) + np.outer(unmodelled, unmodelled) + (not phase["started"])
-        verdicts["soc_std"] = np.minimum(np.sqrt(covariance.diagonal()), UNKNOWN_SOC_STD)
-        weights = self.rig.model.modules["soc_weight"]
-        phase["soc_std"] = min(np.sqrt(weights @ covariance @ weights), weights @ verdicts["soc_std"])
-        verdicts["misfit"], std, status = self.rig.fits["misfit"], verdicts["soc_std"], verdicts["status"]
-        # Doubt that was there before a gap is not for a wait to remove.
-        before = np.maximum(verdicts["trusted_std"], self._least_std)
-        found = (tick >= phase["ready_tick"]) & (std <= np.hypot(TRUSTED_SOC_STD, before))
-        status[:] = np.where(
-            (status == STARTING) & ~found, STARTING, np.where(std > DEGRADED_SOC_STD, DEGRADED, OK)
+    def _stds(self, unseen: float) -> tuple[Floats, float]:
+        """Of each module's SOC, and of the whole's. The modules share whatever P leaves out."""
+        rig, weights = self.rig, self.rig.model.modules["soc_weight"]
+        beyond = np.sqrt(
+            self._least_std**2
+            + mismatch_soc_stds(rig) ** 2
+            + denial.doubts(rig) ** 2
+            + (noise.UNSEEN_SOC * unseen) ** 2
+            + (not self._own["started"][0])
         )
-        verdicts["trusted_std"][status == OK] = std[status == OK]
+        covariance = soc_covariance(rig) + self._rivals.spread + np.outer(beyond, beyond)
+        stds = np.sqrt(np.clip(covariance.diagonal(), self._least_std**2, UNKNOWN_SOC_STD**2))
+        return stds, min(np.sqrt(abs(weights @ covariance @ weights)), weights @ stds)
+
+    def _judge(self, tick: int) -> None:
+        rig, verdicts = self.rig, self.rig.state.verdicts
+        verdicts["soc_std"], self._own["soc_std"] = self._stds(rig.phase["unseen"][0])
+        verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
+        verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed]
+        verdicts["status"], self._known[2][:] = tick < rig.phase["ready_tick"][0], rig.socs()
 
 
 def _fill(targets: Sequence[Floats], sources: Sequence[Floats]) -> None:
-    for target, source in zip(targets, sources, strict=True):
+    for target, source in zip(targets, sources, strict=False):
         target[:] = source

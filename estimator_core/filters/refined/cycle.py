@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimator_core.compiling import Ints
-from estimator_core.filters.refined import gauges, kalman, linearisation, noise
+from estimator_core.filters.refined import anchors, denial, exchange, gauges, kalman, linearisation, noise
 from estimator_core.filters.refined.diagnosis import diagnose
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import AMBIENT_W, AMBIENT_W_K, LATENT, LIQUID_FRACTION
@@ -21,30 +21,41 @@ SEEN_MELT = 0.5
 GAIN_LEARNING = 1800.0
 
 
-def cycle(rig: Rig, frame: Frame, tangent: bool) -> None:
-    """With `tangent` the curves are linearised at the estimate, and otherwise across its spread."""
+def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool) -> None:
+    """With `tangent` the curves are linearised at the estimate, and otherwise across its spread.
+
+    A state that is not `sure` is one guess of several, and so is no witness against a sensor or the model.
+    """
     x, P, at = rig.state.x, rig.P, rig.unknowns
-    diagnosis = diagnose(rig, frame)
+    diagnosis = diagnose(rig, frame, sure)
+    melted = rig.storing_means(np.abs(frame.rate_K_s)) * frame.step_s / rig.latent_K
     noise.doubt_inputs(rig, frame, diagnosis)
-    noise.let_wander(rig, frame)
+    noise.let_wander(rig, frame, melted)
+    exchange.let_wander(rig, frame, melted)
     slope, J = linearisation.temperature_jacobian(
         rig, frame.means, linearisation.spread_K(rig, frame) * (not tangent)
     )
     kalman.propagate(P, linearisation.transition(rig, frame, slope, J), rig.spare)
     noise.disturb_nodes(rig, frame, diagnosis, slope)
 
-    used, gauged = diagnosis.trusted, frame.gauges["readings"].any()
+    used, gauged, astray_K = diagnosis.trusted, frame.gauges["readings"].any(), exchange.astray_K(rig, frame)
     if used.any() or gauged:
+        if sure:
+            denial.bear_out(rig, frame.tick, melted, rig.storing_means(frame.means[LIQUID_FRACTION]))
         # While an input is being followed through the sensors, they have nothing to teach.
         held = np.arange(at.learnt.start, at.learnt.stop) if diagnosis.following else _unseen(rig, frame)
-        variances_K2 = noise.reading_variances_K2(rig, frame, diagnosis)
-        seen = linearisation.observation(rig)[used], frame.innovation_K[used], variances_K2[used]
+        every = (
+            linearisation.observation(rig),
+            frame.innovation_K,
+            *noise.reading_variances_K2(rig, frame, diagnosis),
+        )
+        seen = kalman.Observed._make(part[used] for part in (*every, astray_K))
         if gauged:
-            H, innovation, variance = map(
-                np.concatenate, zip(seen, gauges.observe(rig, frame, slope, J), strict=True)
+            seen = seen._make(
+                map(np.concatenate, zip(seen, gauges.observe(rig, frame, slope, J), strict=True))
             )
-            seen = H, innovation, variance
-        kalman.update(x, P, *seen, held, 0.0 if diagnosis.following else UNDERWEIGHT)
+        rig.phase["evidence"] += kalman.update(x, P, seen, held, 0.0 if diagnosis.following else UNDERWEIGHT)
+        anchors.observe(rig, frame, diagnosis, sure)
         kalman.constrain(x, P, at.limits, at.floors, held)
     if rig.phase["learning"][0] > GAIN_LEARNING and P[at.gains[0], at.gains[0]] > 0:
         rig.gain_doubt[:] = kalman.take_as_known(P, at.gains[0])[at.learnt]
@@ -56,13 +67,11 @@ def _unseen(rig: Rig, frame: Frame) -> Ints:
     """The unknowns that the run so far cannot have told of."""
     at, least, most = rig.unknowns, rig.fits["least_liquid"], rig.fits["most_liquid"]
     if frame.idle:
-        least[:], most[:] = 1.0, 0.0
         # Nothing measures the room's heat, so a slow warming would bend the curve to suit any guess of it.
         return np.delete(
             np.arange(at.learnt.start, at.learnt.stop),
             at.values[:, [AMBIENT_W_K, AMBIENT_W]] - at.learnt.start,
         )
-    liquid = rig.storing_means(frame.means[LIQUID_FRACTION])
-    least[:], most[:] = np.minimum(least, liquid), np.maximum(most, liquid)
     rig.phase["learning"] += frame.span
-    return np.zeros(0, np.int64) if (most - least).max() >= SEEN_MELT else at.values[:, LATENT]
+    seen = (most - least).max() >= SEEN_MELT or rig.fits["denied_std"].any()
+    return np.zeros(0, np.int64) if seen else at.values[:, LATENT]

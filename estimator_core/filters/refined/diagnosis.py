@@ -10,6 +10,7 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined.frame import Flags, Frame
+from estimator_core.filters.refined.layout import LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import FLUSHED
 
@@ -29,6 +30,8 @@ INLET_SHARES = (0.12, 1.1)
 LOST_K = 0.75
 # A module whose mismatch is above this does not fit, until it has halved.
 MISFIT_K = 0.35
+# Each kelvin of mismatch is worth this much SOC in mid-melt.
+MISMATCH_SOC_PER_K = 0.2
 # A bias within so many deviations of its noise is taken for none.
 NOISES = 4.0
 
@@ -39,7 +42,6 @@ class Diagnosis(NamedTuple):
     trusted: Flags  # the sensors to update by
     disagreement_K2: Floats  # each sensor's bias squared, beyond its noise and its module's `excess_K`
     excess_K: Floats  # by how much each module's state is wrong, beyond `LOST_K`
-    imbalance_K: Floats  # by how much each module's outlet is off, beyond its noise and its wall's bias
     leak_K: float  # by how much the sensors that a leak would reach first are off
 
 
@@ -53,29 +55,26 @@ class _Evidence(NamedTuple):
     members: Flags  # row k picks the trusted sensors of module k
 
 
-def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
+def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
     """Also brings `rig.health` and `rig.fits` up to date. No verdict changes while an input is lost."""
     inlets, module, in_stream = len(rig.inlets), rig.sensor_module, rig.in_stream
-    bias_K, noise_K2, error_K, _, members = evidence = _gather(rig, frame)
+    bias_K, noise_K2, _, _, members = evidence = _gather(rig, frame)
     judging = not (frame.meter_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
     reached = frame.resting & (frame.directions[0] * (rig.joined.positions - 0.5) < LEAK_REACH - 0.5)
     # With no sensor inside, there is no majority.
-    if judging and not in_stream.all():
+    if judging and sure and not in_stream.all():
         _judge_sensors(rig, frame, evidence, reached)
-        # A state that is only a guess is no witness against an inlet.
-        if not rig.phase["provisional_std"][0]:
-            _judge_inlets(rig, frame, evidence)
+        _judge_inlets(rig, frame, evidence)
     aside = rig.health["aside"] == 1
 
     # The least that all of a module's sensors are off by, in one direction.
     signed_K = np.where(members, np.array([bias_K, -bias_K])[:, None], np.inf)
     least_K = signed_K.min(axis=2, initial=np.inf).max(axis=0)
-    excess_K = np.where(least_K < np.inf, np.maximum(least_K - LOST_K, 0), 0.0)
+    # An outlet alone cannot tell a wrong state from a wrong exchanger.
+    walls, unfed = members & ~in_stream, frame.inlet_lost | aside[:inlets]
+    excess_K = np.where(walls.any(axis=1), np.maximum(least_K - LOST_K, 0), 0.0)
     _judge_model(rig, frame, evidence, excess_K, explained=not judging or bool(aside[:inlets].any()))
 
-    walls, unfed = members & ~in_stream, frame.inlet_lost | aside[:inlets]
-    wall_K = np.abs(walls @ bias_K) / np.maximum(walls.sum(axis=1), 1)
-    beyond_noise_K = np.maximum(error_K - NOISES * np.sqrt(noise_K2), 0)
     leak_K = float(np.sqrt((bias_K**2 - NOISES**2 * noise_K2)[members[0] & reached].max(initial=0)))
     return Diagnosis(
         unfed=unfed,
@@ -83,9 +82,16 @@ def diagnose(rig: Rig, frame: Frame) -> Diagnosis:
         trusted=(frame.readings > 0) & ~aside[inlets:],
         disagreement_K2=np.maximum(np.maximum(np.abs(bias_K) - excess_K[module], 0) ** 2 - noise_K2, 0),
         excess_K=excess_K,
-        imbalance_K=members @ (in_stream * np.maximum(beyond_noise_K - wall_K[module], 0)),
         leak_K=leak_K,
     )
+
+
+def mismatch_soc_stds(rig: Rig) -> Floats:
+    """P takes the model's form as right. This is what it is worth that sensors inside a module deny it."""
+    liquid = np.clip(rig.storing_means(rig.state.nodes[LIQUID_FRACTION]), 0, 1)
+    # A wrong curve is wrong at its foot too, so the doubt tapers as the prior on the curve's fractions does.
+    in_melt = np.sqrt(4 * liquid * (1 - liquid)) * (rig.sensors_inside > 0)
+    return np.asarray(np.sqrt(rig.fits["mismatch_K2"]) * MISMATCH_SOC_PER_K * in_melt)
 
 
 def _gather(rig: Rig, frame: Frame) -> _Evidence:

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from estimator_core.compiling import Floats
-from estimator_core.filters.interface import Method, Outputs, Present, Rows, Start, Store
+from estimator_core.filters.interface import Method, Outputs, Present, Rows, Store
 from estimator_core.filters.refined.bank import Bank
-from estimator_core.filters.refined.findings import findings_of
+from estimator_core.filters.refined.findings import changes_of, findings_of
 from estimator_core.filters.refined.linearisation import temperature_covariances
 from estimator_core.filters.refined.present import presents_of
-from estimator_core.learnt import Findings, Learnt
+from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.network import OUTLET
 
 # A bank's cost grows as the square of its modules, and its nodes. Within these, the whole cost is linear.
@@ -22,9 +22,9 @@ LIKE_PACE = 2
 
 
 class RefinedFilter:
-    def __init__(self, stores: Sequence[Store], method: Method, start: Start | None) -> None:
+    def __init__(self, stores: Sequence[Store], method: Method) -> None:
         self.spans = list(_groups(stores))
-        self.banks = [Bank(stores[span], method, start) for span in self.spans]
+        self.banks = [Bank(stores[span], method) for span in self.spans]
         outlets = {
             s.column: k for k, (wired, *_) in enumerate(stores) for at, s in wired.sensors if at == OUTLET
         }
@@ -86,11 +86,27 @@ class RefinedFilter:
             for span, bank in zip(self.spans, self.banks, strict=True)
         ]
 
-    def adopt(self, learnt: Learnt, as_told: bool) -> None:
+    def adopt(self, learnt: Learnt) -> None:
         for span, bank in zip(self.spans, self.banks, strict=True):
             if range(span.start, span.stop) == learnt.modules:
-                return bank.adopt(learnt, as_told)
+                return bank.adopt(learnt)
         raise ValueError(f"modules {learnt.modules.start + 1} to {learnt.modules.stop} do not learn together")
+
+    def tell(self, module: int, word: Left, elapsed_s: float | None) -> None:
+        """How a module was left so long before the next row; with None, a person's word on it at that row."""
+        for span, bank in zip(self.spans, self.banks, strict=True):
+            if span.start <= module < span.stop:
+                bank.words.give(module - span.start, word, elapsed_s)
+
+    @property
+    def left(self) -> list[Left]:
+        parts = [bank.left for bank in self.banks]
+        return [one for part in parts for one in part] if all(parts) else []
+
+    @property
+    def changes(self) -> list[Change]:
+        pairs = zip(self.spans, self.banks, strict=True)
+        return [change for span, bank in pairs for change in changes_of(bank, span.start)]
 
     @property
     def findings(self) -> Findings:

@@ -1,14 +1,46 @@
 """The learnt part of a bank's state, in the configuration's own keys and units."""
 
 import math
+import re
 
 import numpy as np
 
 from estimator_core.filters.refined import curves
 from estimator_core.filters.refined.bank import Bank
 from estimator_core.filters.refined.unknowns import CURVE_PRIOR, VALUES
-from estimator_core.learnt import Finding, Findings, Wax
+from estimator_core.learnt import Change, Finding, Findings, Wax
 from estimator_core.materials import FREEZING, MELTING
+
+# What can change in a store or its instruments, and is worth telling.
+CHANGING = re.compile(
+    r"module (\d+) (latent_heat_J_kg|conduction_factor|convection_W_m2K|ambient_W_K)"
+    r"|(?:flow|column (\d+)) (gain|offset_K|zero|span)"
+)
+
+
+def _as_key(value: float, form: str, configured: float) -> tuple[float, float]:
+    """A state's value in its key's units, and its slope by the state."""
+    if form == "excess":
+        return configured * (1 + value), configured
+    if form in ("log", "log ratio"):
+        return (value := math.exp(value) * (configured if form == "log ratio" else 1.0)), value
+    return value, 1.0
+
+
+def changes_of(bank: Bank, first_module: int) -> list[Change]:
+    names, changes, forms = bank.rig.unknowns.names, [], {str(value.key): value.form for value in VALUES}
+    for row in np.flatnonzero(bank.rig.history["noted"]).tolist():
+        tick, before, now = bank.rig.history[["tick", "before", "now"]][row].item()
+        if row >= len(names):
+            changes.append(Change(tick, first_module + row - len(names), None, "soc", before, now))
+        elif (named := CHANGING.fullmatch(names[row])) and named[1]:
+            k, key = int(named[1]), named[2]
+            given = getattr(bank.stores[k].wired.parameters, key)
+            before, now = (_as_key(value, forms[key], given)[0] for value in (before, now))
+            changes.append(Change(tick, first_module + k, None, key, before, now))
+        elif named:
+            changes.append(Change(tick, None, int(named[3] or 0), named[4], before, now))
+    return changes
 
 
 def findings_of(bank: Bank) -> Findings:
@@ -16,11 +48,7 @@ def findings_of(bank: Bank) -> Findings:
     first, std, prior_std = at.learnt.start, np.sqrt(covariance.diagonal()), np.sqrt(at.covariance.diagonal())
 
     def finding(i: int, form: str = "value", configured: float = 1.0) -> Finding:
-        value, scale = float(mean[i - first]), 1.0
-        if form == "excess":
-            value, scale = configured * (1 + value), configured
-        elif form in ("log", "log ratio"):
-            value = scale = math.exp(value) * (configured if form == "log ratio" else 1.0)
+        value, scale = _as_key(float(mean[i - first]), form, configured)
         return Finding(value, scale * float(std[i - first]), scale * float(prior_std[i]))
 
     modules, waxes, curve_stds_K = [], [], []

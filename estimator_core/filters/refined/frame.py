@@ -41,6 +41,7 @@ class Frame(NamedTuple):
     inlet_lost: Flags
     inlet_stands: Flags  # no fluid has entered there
     inlet_stagnation: Floats
+    stagnation: Floats  # the most of each stream's pipes
     drop_K: Floats  # along that stream
     film_K: Floats  # across its film, RMS
     slack_K: Floats  # by how much each sensor may differ from a sound model, if it is deep in the material
@@ -75,6 +76,9 @@ def close(rig: Rig) -> Frame:
         phase["heard_tick"] = tick - silent_ticks
     if not resting:
         phase["flowed_tick"] = tick
+    if not phase["unseen"]:
+        phase["rested"] = not drives["metered"].any()
+    phase["unseen"] = (tick - phase["heard_tick"]) / rig.response_ticks
     behind_K = modules["exit_K"][rig.sensor_module] - T[rig.sensors]
     frame = Frame(
         tick=tick,
@@ -93,10 +97,11 @@ def close(rig: Rig) -> Frame:
         resting=resting,
         idle=tick - int(phase["flowed_tick"]) > IDLE * rig.response_ticks,
         meter_lost=lost,
-        unseen=(tick - int(phase["heard_tick"])) / rig.response_ticks,
+        unseen=float(phase["unseen"]),
         inlet_lost=feeds["frame_lost_ticks"] * inlets["needed"] > 0,
         inlet_stands=inlets["stands"] > 0,
         inlet_stagnation=inlets["stagnation"],
+        stagnation=state.pipes["frame_stagnation"].copy(),
         drop_K=modules["drop_K"],
         film_K=modules["film_K"],
         slack_K=rig.deep

@@ -1,11 +1,10 @@
 """A gauge of SOC as an observation: it reads its zero, plus its span times SOC."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from estimator_core.compiling import Floats
 from estimator_core.filters.refined.frame import Frame
+from estimator_core.filters.refined.kalman import Observed
 from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.linearisation import soc_gradient
 from estimator_core.filters.refined.rig import Rig
@@ -15,12 +14,6 @@ from estimator_core.filters.refined.rig import Rig
 NOISE, ERROR, ERROR_LASTS = 0.01, 0.02, 5.0
 # A gauge that is further off than this, and than so many deviations, denies the model.
 MISFIT, MISFIT_STDS = 0.1, 3.0
-
-
-class Observed(NamedTuple):
-    H: Floats
-    innovation: Floats
-    variance: Floats
 
 
 def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
@@ -46,4 +39,10 @@ def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
     H[shown == soc], innovation = 0.0, x[span] * (shown - soc)
     expected = np.sqrt(((H @ rig.P) * H).sum(axis=1) + ERROR**2)
     rig.fits["off_gauge"][read] = np.abs(innovation) > np.maximum(MISFIT, MISFIT_STDS * expected)
-    return Observed(H, innovation, NOISE**2 / tallies["readings"] + ERROR**2 * ERROR_LASTS / frame.span)
+    return Observed(
+        H,
+        innovation,
+        NOISE**2 / tallies["readings"],
+        np.full(len(read), ERROR**2 * ERROR_LASTS / frame.span),
+        np.zeros((len(read), rig.nodes)),
+    )

@@ -42,22 +42,45 @@ def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
     P[:, :nodes] = columns
 
 
-def update(
-    x: Floats, P: Floats, H: Floats, innovation: Floats, variance: Floats, held: Ints, underweight: float
-) -> None:
-    """The `held` states count in the gain but are not corrected, as in a Schmidt filter.
+class Observed(NamedTuple):
+    """An innovation is H times the state's error, plus the instrument's noise, plus the model's own error.
 
-    `underweight` times H·P·Hᵀ is added to the readings' variance.
+    `astray` has a row for each: how the nodes are off for each unit of the last, which also moved heat.
     """
-    HP = np.zeros_like(H)
-    add_product(HP, H, P)
-    whiten = np.linalg.inv(np.linalg.cholesky((1 + underweight) * HP @ H.T + np.diag(variance)))
-    root, block = whiten @ HP, np.ix_(held, held)
-    step, kept = whiten @ innovation @ root, P[block]
+
+    H: Floats
+    innovation: Floats
+    noise_variance: Floats
+    model_variance: Floats
+    astray: Floats
+
+
+def update(x: Floats, P: Floats, seen: Observed, held: Ints, underweight: float) -> float:
+    """Returns the innovations' log-likelihood. `underweight` times H·P·Hᵀ is added to the model's error.
+
+    The `held` states count in the gain but are not corrected, as in a Schmidt filter.
+    """
+    HP, nodes = np.zeros_like(seen.H), seen.astray.shape[1]
+    add_product(HP, seen.H, P)
+    spread = HP @ seen.H.T
+    modelled = underweight * spread + np.diag(seen.model_variance)
+    whiten = np.linalg.inv(np.linalg.cholesky(spread + modelled + np.diag(seen.noise_variance)))
+    moved = modelled @ seen.astray
+    HP[:, :nodes] += moved
+    P[:nodes, :nodes] += seen.astray.T @ moved
+    root, block, whitened = whiten @ HP, np.ix_(held, held), whiten @ seen.innovation
+    step, kept = whitened @ root, P[block]
     step[held] = 0
     x += step
     add_product(P, np.ascontiguousarray(-root.T), root)
     P[block] = kept
+    return float(np.log(whiten.diagonal()).sum() - whitened @ whitened / 2)
+
+
+def fade(P: Floats, prior: Floats, share: float) -> None:
+    """Forget this share of what has been learnt. What is taken as known stays so."""
+    lost = share * np.maximum(1 - P.diagonal() / (prior.diagonal() + 1e-300), 0) * (P.diagonal() > 0)
+    P += prior * np.sqrt(np.outer(lost, lost))
 
 
 def take_as_known(P: Floats, state: int) -> Floats:

@@ -76,17 +76,9 @@ PIPE = record_type("stagnation frame_stagnation")
 TALLY = record_type("bias_K lead_s innovation_K", "readings")
 GAUGE = record_type("reading soc", "readings")
 VERDICT = record_type(
-    "full_K empty_K full_liquid empty_liquid room_K soc_std trusted_std pipe_K rough_heat_W heat_W",
-    "status misfit resets",
+    "full_K empty_K full_liquid empty_liquid room_K soc_std pipe_K rough_heat_W heat_W",
+    "status misfit resets confirmed",
 )
-
-# What the filter remembers between frames: of itself, of each thermocouple, and of each module.
-PHASE = record_type(
-    "soc_std provisional_std learning",
-    "started told channels gathering_tick ready_tick heard_tick flowed_tick ambiguous_tick",
-)
-HEALTH = record_type("bias_K contrary", "aside")
-FIT = record_type("mismatch_K2 unbalanced least_liquid most_liquid", "off_gauge misfit")
 
 # Rows of `State.nodes`; `State.sums` adds up the first few over a frame. MELTING_SHARE runs from 0 on the
 # freezing curve to 1 on the melting one, and CROSSING is 1 between the two. RISE_K is the state's rise over
@@ -116,7 +108,7 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    """All that the model remembers. `x` begins with the nodes, and `values` is a view of part of it.
+    """All that the model remembers. `x` begins with the nodes, and `values` follows from it.
 
     `probes` is (modules, places, a module's nodes): the weights that give the temperature at each place.
     """

@@ -8,6 +8,7 @@ from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.kalman import Transition
 from estimator_core.filters.refined.layout import CAPACITY_J_K, LATENT, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.unknowns import WANDERING
 from estimator_core.numerics.sparse import add_product
 
 # One node stands for material at a range of enthalpies, so even a known one is spread over this much.
@@ -60,6 +61,7 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
     by_values_W[(acting != layout.AMBIENT_W_K) & (acting != layout.AMBIENT_W)] *= driven
     forcing, every, values = np.zeros_like(J), np.arange(n), at.values[rig.node_module] - n
     forcing[every, values[:, acting].T] = by_values_W
+    forcing[every, at.wander[rig.node_module] - n] = by_values_W[acting.searchsorted(WANDERING)].sum(axis=0)
     forcing[every, values[:, layout.EXTRA_J_K]] = -driven * rig.joined.wall_shares * frame.rate_K_s
     running = frame.drives["frame_resting_ticks"] < frame.ticks
     forcing[:, at.gains - n] = by_meters_W * (driven * frame.driving * running)

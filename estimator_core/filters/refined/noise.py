@@ -8,9 +8,16 @@ import math
 import numpy as np
 
 from estimator_core.compiling import Floats
+from estimator_core.filters.refined import kalman
 from estimator_core.filters.refined.diagnosis import Diagnosis
 from estimator_core.filters.refined.frame import Frame
-from estimator_core.filters.refined.layout import AMBIENT_W, CAPACITY_J_K, LIQUID_FRACTION, TEMPERATURE_K
+from estimator_core.filters.refined.layout import (
+    AMBIENT_W,
+    CAPACITY_J_K,
+    LIQUID_FRACTION,
+    SLOPE,
+    TEMPERATURE_K,
+)
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import BACKFLOW
 from estimator_core.materials import FREEZING
@@ -25,8 +32,6 @@ DISCREPANCY_K, DISCREPANCY_MELT, DISCREPANCY_LASTS = 0.1, 0.2, 3600.0
 NUCLEATION_PER_K, NEARLY_MOLTEN = 0.05, 0.88
 # Coarse nodes misplace a share of the heat that moves, and a little strays in at rest.
 MISPLACED, STRAY_K2 = 0.02, 1e-4
-# The heat that an outlet is off by is taken to go uncounted for this long.
-IMBALANCE_LASTS = 10.0
 
 # Of an inlet's change over a frame, and of a jump between two rows, these shares of the square are in doubt.
 RISE_SHARE, JUMP_SHARE = 0.01, 0.05
@@ -66,11 +71,15 @@ def start_passing_states(rig: Rig) -> None:
     rig.state.x[at.learnt.stop :] = rig.P[at.learnt.stop :] = rig.P[:, at.learnt.stop :] = 0
     rig.P[at.junction, at.junction] = rig.P[at.junction + 1, at.junction + 1] = JUNCTION_K**2
     rig.P[at.discrepancy, at.discrepancy] = DISCREPANCY_K**2
+    rig.P[at.wander, at.wander] = rig.state.x[at.roughness] ** 2
 
 
 def doubt_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
     """Before a frame is propagated: how wrong the inlets and the meters may have been during it."""
     P, span = rig.P, frame.span
+    if frame.unseen:
+        # What a gap may have hidden is added when it ends.
+        return
     for k, (feed, node) in enumerate(zip(frame.feeds, rig.inlets, strict=True)):
         if diagnosis.unfed[k] or frame.inlet_stands[k]:
             wandering_K2 = WANDERING_INLET_K2 if diagnosis.unfed[k] else STALE_PIPE_K**2 / STALE_AFTER
@@ -121,10 +130,9 @@ def renew_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
     x[renewed] = P[renewed] = P[:, renewed] = 0
 
 
-def let_wander(rig: Rig, frame: Frame) -> None:
+def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
     """The unknowns that change by themselves."""
     at, x, P, step_s = rig.unknowns, rig.state.x, rig.P, frame.step_s
-    melted = rig.storing_means(np.abs(frame.rate_K_s)) * step_s / rig.latent_K
     kept = np.exp(-melted / DISCREPANCY_MELT - frame.span / DISCREPANCY_LASTS)
     step = np.diag([0.0, 0.0, *kept])
     step[:2, :2] = swing = _swing(JUNCTION_RAD_S * step_s)
@@ -139,11 +147,9 @@ def let_wander(rig: Rig, frame: Frame) -> None:
         P[room, room] += np.maximum(at.covariance[room, room] - P[room, room], 0) * min(step_s / ROOM_S, 1)
 
     if not frame.resting and frame.tick % (AGEING_EVERY * rig.response_ticks) < frame.ticks:
-        prior, learnt = at.covariance[at.learnt, at.learnt], rig.learnt[1]
-        # Nothing comes to be known less well than it was beforehand, and what is taken as known stays so.
-        room = np.maximum(1 - learnt.diagonal() / (prior.diagonal() + 1e-300), 0) * (learnt.diagonal() > 0)
-        scale = np.sqrt(room * AGEING_EVERY * rig.response_s / AGEING_S)
-        learnt += prior * scale * scale[:, None]
+        kalman.fade(
+            rig.learnt[1], at.covariance[at.learnt, at.learnt], AGEING_EVERY * rig.response_s / AGEING_S
+        )
 
 
 def _swing(radians: float) -> Floats:
@@ -168,11 +174,6 @@ def _nucleation_K2(rig: Rig, frame: Frame) -> Floats:
 def disturb_nodes(rig: Rig, frame: Frame, diagnosis: Diagnosis, slope: Floats) -> None:
     """After a frame is propagated: heat that the model has misplaced, or knows nothing of."""
     modules, span = rig.model.modules, frame.span
-    unseen = frame.unseen if frame.unseen < 1 / UNSEEN_SOC else 0.0
-    passed = frame.stream_W_K * rig.response_s / modules["storing_J_K"]
-    unknown_K2 = (
-        2 * unseen * (UNSEEN_SOC * rig.span_K) ** 2 + IMBALANCE_LASTS * (passed * diagnosis.imbalance_K) ** 2
-    )
     misplaced_K2 = MISPLACED * (rig.response_s * frame.rate_K_s) ** 2 * span + 1e-30
     for k, (first, count) in enumerate(modules[["first", "nodes"]].tolist()):
         own = slice(first, first + count)
@@ -180,18 +181,30 @@ def disturb_nodes(rig: Rig, frame: Frame, diagnosis: Diagnosis, slope: Floats) -
         # What is misplaced is elsewhere in the same module, so the module's energy is no less sure for it.
         moved = misplaced_K2[own] * capacity_J_K
         P += np.diag(misplaced_K2[own] + STRAY_K2 * span) - moved * (moved / (moved @ capacity_J_K))[:, None]
-        if unknown_K2[k] or diagnosis.excess_K[k]:
-            # The other nodes warm as the storing ones do, which in the melt is by less than their enthalpy.
-            storing = rig.storing[rig.storing_module == k]
-            warming = np.full(count, slope[storing].mean())
-            warming[storing - first] = 1.0
+        if diagnosis.excess_K[k]:
             # At least a tenth, or a sharp melt would take any enthalpy at all for a small error.
-            shared_K2 = unknown_K2[k] + (diagnosis.excess_K[k] / max(warming.min(), 0.1)) ** 2
-            P += shared_K2 * span * (np.outer(warming, warming) + 0.1 * np.diag(warming))
+            per_K = max(slope[rig.storing[rig.storing_module == k]].mean(), 0.1)
+            _shift(rig, k, (diagnosis.excess_K[k] / per_K) ** 2 * span, per_K)
 
 
-def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> Floats:
-    """Of each sensor's mean over the frame."""
+def doubt_socs(rig: Rig, std: float) -> None:
+    for k, span_K in enumerate(rig.span_K):
+        _shift(
+            rig, k, (std * span_K) ** 2, rig.state.nodes[SLOPE, rig.storing[rig.storing_module == k]].mean()
+        )
+
+
+def _shift(rig: Rig, k: int, variance_K2: float, slope: float) -> None:
+    """Doubt a module's enthalpy. Its other nodes warm as the storing ones do, which in the melt is by less."""
+    first, count = rig.model.modules[["first", "nodes"]][k].item()
+    warming = np.full(count, slope)
+    warming[rig.storing[rig.storing_module == k] - first] = 1.0
+    own = slice(first, first + count)
+    rig.P[own, own] += variance_K2 * (np.outer(warming, warming) + 0.1 * np.diag(warming))
+
+
+def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[Floats, Floats]:
+    """Of each sensor's mean over the frame: its own noise, and the model's error."""
     drop_K2, film_K2 = frame.drop_K[rig.sensor_module] ** 2, frame.film_K[rig.sensor_module] ** 2
     mismatch = np.where(rig.in_stream, OUTLET_MISMATCH, WALL_MISMATCH)
     mismatch[rig.sensors_inside[rig.sensor_module] < 2] *= FEW_SENSORS_SHARE
@@ -204,4 +217,4 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> Floats
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )
     white_K2 = rig.noise_K2[len(rig.inlets) :] / np.maximum(frame.readings, 1)
-    return np.asarray(white_K2 + lasting_K2 / frame.span)
+    return white_K2, lasting_K2 / frame.span

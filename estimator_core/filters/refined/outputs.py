@@ -74,7 +74,7 @@ def report(model: Model, state: State, elapsed_s: float, estimates: Records, tem
         verdict.heat_W += weight * (verdict.rough_heat_W - verdict.heat_W)
         out.heat_W = verdict.heat_W
         out.soc_std, out.status = verdict.soc_std, verdict.status
-        out.misfit, out.resets = verdict.misfit, verdict.resets
+        out.misfit, out.resets, out.confirmed = verdict.misfit, verdict.resets, verdict.confirmed
     for housing in model.housings:
         housing_J_K, zero_K = state.values[housing.module, HOUSING_J_K], model.modules[housing.module].zero_K
         estimates[housing.module].stored_J += housing.share * housing_J_K * (x[housing.node] - zero_K)

@@ -6,28 +6,39 @@ from typing import Any, Self
 
 import numpy as np
 
-from estimator_core.compiling import Floats
+from estimator_core.compiling import Floats, Ints, record_type
 from estimator_core.filters.interface import Store
 from estimator_core.filters.refined import curves, layout, sensitivity, waxes
 from estimator_core.filters.refined.joining import join
 from estimator_core.filters.refined.stepping import INLET_TICKS
-from estimator_core.filters.refined.unknowns import Unknowns
+from estimator_core.filters.refined.unknowns import WANDERING, Unknowns
+from estimator_core.materials import MELTING
 from estimator_core.pace import STEPS_PER_RESPONSE, through_W_K
 from estimator_core.parameters import TICK_S
 
 # However much less metal is learnt, a wall keeps this share of its heat capacity.
 LEAST_WALL = 0.1
 
+# What the filter remembers between frames: of itself, of each thermocouple, and of each module.
+PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick rested")
+HEALTH = record_type("bias_K contrary uncounted_J_K", "aside")
+FIT = record_type(
+    "mismatch_K2 unbalanced least_liquid most_liquid heading settled denied_std denied_melts",
+    "off_gauge misfit",
+)
+# Of each lasting unknown, and then each SOC: what it was before the model was last denied, and its last change.
+HISTORY = record_type("held held_std before now", "noted tick")
+
 
 class Rig:
     """`inlets`, `sensors` and `storing` are nodes. An inlet's state is the error in what it is fed."""
 
-    def __init__(self, stores: Sequence[Store]) -> None:
+    def __init__(self, stores: Sequence[Store], learns: bool) -> None:
         self.joined = joined = join(stores)
         self.model = model = joined.model
         self.response_ticks = STEPS_PER_RESPONSE * model.step_ticks
         self.response_s = self.response_ticks * TICK_S
-        self.unknowns = Unknowns(stores, joined, self.response_s)
+        self.unknowns = Unknowns(stores, joined, self.response_s, learns)
         streams = model.streams
         # Row k picks the streams that enter at inlet k.
         self.feeding = model.inlets["node"][:, None] == streams["entry"]
@@ -37,7 +48,18 @@ class Rig:
         self.inlets, self.sensors = model.inlets["node"].copy(), model.sensors["node"].copy()
         self.sensor_module, self.in_stream = model.sensors["module"].copy(), model.sensors["stream"] >= 0
         self.sensors_inside = np.bincount(self.sensor_module, ~self.in_stream, len(stores))
-        self.deep = joined.deep
+        self.deep, modules = joined.deep, np.arange(len(stores))
+        # A warmer outlet takes heat from its module (-1), and brings it to the one that it feeds (1).
+        fed = streams["exit"][model.sensors["stream"], None] == streams["entry"]
+        self.receiving = 1.0 * (fed @ (streams["module"][:, None] == modules)) - (
+            self.sensor_module[:, None] == modules
+        )
+        self.anchoring = self.in_stream & (self.sensors_inside[self.sensor_module] < 2)
+        self.driven_by = [
+            np.setdiff1d([*streams["meter"][streams["module"] == k], heater], -1)
+            for k, heater in enumerate(model.modules["heater"])
+        ]
+        self.socs_when_molten = np.array([float(store.wired.parameters.is_hot) for store in stores])
         self.through_W_K = np.array([through_W_K(store.wired.parameters, store.network) for store in stores])
         self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
         self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
@@ -48,7 +70,7 @@ class Rig:
         self.P, x = self.unknowns.covariance.copy(), self.unknowns.mean.copy()
         self.state = layout.State(
             x=x,
-            values=self._values_in(x),
+            values=x[self.unknowns.values],
             nodes=np.ones((layout.QUANTITIES, self.nodes)),
             sums=np.zeros((layout.SUMMED, self.nodes)),
             tables=np.zeros((len(stores), 2, 3, curves.KNOTS + 2)),
@@ -65,8 +87,9 @@ class Rig:
             verdicts=np.zeros(len(stores), layout.VERDICT),
         )
         self.state.drives["direction"], self.state.verdicts["room_K"] = 1.0, model.modules["ambient_K"]
-        self.phase, self.fits = np.zeros(1, layout.PHASE), np.zeros(len(stores), layout.FIT)
-        self.health = np.zeros(len(joined.thermocouples), layout.HEALTH)
+        self.phase, self.fits = np.zeros(1, PHASE), np.zeros(len(stores), FIT)
+        self.health = np.zeros(len(joined.thermocouples), HEALTH)
+        self.history = np.zeros(len(self.unknowns.names) + len(stores), HISTORY)
         # How the lasting unknowns move with the first meter's gain, from when that is taken as known.
         self.gain_doubt = np.zeros(len(self.unknowns.names))
         self.spare = np.empty_like(self.P)
@@ -85,16 +108,30 @@ class Rig:
             curves.undercooling_shape(material),
         )
 
-    def _values_in(self, x: Floats) -> Floats:
-        at = self.unknowns.values
-        return x[at[0, 0] : at[-1, -1] + 1].reshape(at.shape)
-
     def copy(self) -> Self:
-        twin, state = copy.copy(self), copy.deepcopy(self.state)
-        twin.state, twin.P = state._replace(values=self._values_in(state.x)), self.P.copy()
-        twin.phase, twin.fits, twin.health = self.phase.copy(), self.fits.copy(), self.health.copy()
-        twin.gain_doubt = self.gain_doubt.copy()
+        return self._with({name: array.copy() for name, array in self.arrays.items()})
+
+    def laid_over(self, memory: Ints) -> Self:
+        """Another whose arrays are whatever this memory holds. It takes `size` numbers."""
+        views, first = {}, 0
+        for name, array in self.arrays.items():
+            own, first = memory[first : first + array.nbytes // 8], first + array.nbytes // 8
+            views[name] = own.view(array.dtype).reshape(array.shape)
+        return self._with(views)
+
+    def _with(self, arrays: dict[str, np.ndarray]) -> Self:
+        twin = copy.copy(self)
+        twin.state = layout.State._make(map(arrays.pop, layout.State._fields))
+        vars(twin).update(arrays)
         return twin
+
+    def become(self, other: Self) -> None:
+        for own, theirs in zip(self.arrays.values(), other.arrays.values(), strict=True):
+            own[...] = theirs
+
+    @property
+    def size(self) -> int:
+        return sum(array.nbytes for array in self.arrays.values()) // 8
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -103,8 +140,9 @@ class Rig:
             "P": self.P,
             "phase": self.phase,
             "fits": self.fits,
-            "sensors": self.health,
+            "health": self.health,
             "gain_doubt": self.gain_doubt,
+            "history": self.history,
         }
 
     @property
@@ -118,6 +156,23 @@ class Rig:
         """Each module's enthalpy from SOC 1 to SOC 0."""
         return np.asarray(np.abs(self.state.verdicts["empty_K"] - self.state.verdicts["full_K"]))
 
+    def socs(self, x: Floats | None = None) -> Floats:
+        """Not held from 0 to 1. With `x`, they are what they would be at those enthalpies, on melting."""
+        verdicts, modules, state = self.state.verdicts, self.model.modules, self.state
+        liquid = state.nodes[layout.LIQUID_FRACTION].copy()
+        for k, table in enumerate(state.tables[:, MELTING] if x is not None else ()):
+            own = self.node_module == k
+            liquid[own] = np.interp(
+                np.asarray(x)[: self.nodes][own], table[curves.ENTHALPY], table[curves.LIQUID]
+            )
+        full, empty = modules["liquid_when_full"], modules["liquid_when_empty"]
+        by_enthalpy = verdicts["empty_K"] - self.storing_means(state.x if x is None else x)
+        return np.where(
+            modules["soc_by_share"],
+            (empty - self.storing_means(liquid)) / (empty - full),
+            by_enthalpy / (verdicts["empty_K"] - verdicts["full_K"]),
+        )
+
     def storing_means(self, per_node: Floats) -> Floats:
         """Over each module's storing nodes, by capacity."""
         return np.bincount(self.storing_module, self.model.storing["share"] * per_node[self.storing]).astype(
@@ -128,6 +183,8 @@ class Rig:
         """Bring all that follows from the state vector into line with it."""
         state, at, joined = self.state, self.unknowns, self.joined
         x, inlets = state.x, len(self.inlets)
+        state.values[:] = x[at.values]
+        state.values[:, WANDERING] += x[at.wander, None]
         waxes.fill_tables(self.waxes, x, state.tables)
         waxes.find_limits(self.waxes, state.tables, state.verdicts)
         state.drives["gain"], state.drives["unmetered"] = x[at.gains], x[at.unmetered]

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator_core.compiling import Floats, Ints
-from estimator_core.filters.interface import Start
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
+from estimator_core.filters.refined.anchors import SPENT
+from estimator_core.filters.refined.frame import Flags
 from estimator_core.filters.refined.rig import Rig
-from estimator_core.filters.refined.stepping import FLUSHED
+from estimator_core.filters.refined.stepping import FLUSHED, FRAME_STEPS
 from estimator_core.filters.refined.waxes import SIGMA_POINTS, fill_tables
 from estimator_core.materials import MELTING
 from estimator_core.parameters import TICK_S
 
 # How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
-MODULE_K, NODE_K, UNREAD_K = 0.3, 0.3, 10.0
+MODULE_K, UNREAD_K = 0.3, 10.0
 # One reading may be this far off, which beside a sharp melt is the whole of it.
 MISREAD_K = 1.0
 # While heat moves, the material may lag its wall by this many times as much as the wall lags the inlet.
@@ -27,11 +28,9 @@ SHARP_SOC_STD = 0.2
 # An outlet in standing water reads its pipe, which the room may have moved this far from the module. The
 # room itself is known to within the second.
 PIPE_K, ROOM_K = 30.0, 3.0
-# A start that the user gives is taken unless the sensors are as sure as it, and as this. It does not say
-# where the melt is, so in mid-melt each node is unsure by this share of the latent heat.
-SURE_SOC_STD, WHERE_SHARE = 0.02, 0.2
-# A gauge says where to begin. It is left to the updates to say how far it can be trusted.
-GAUGED_SOC_STD = 0.2
+# Sensors show SOC if a start from them would be this sure for so many response times: a reversing inlet
+# passes the wall's temperature before the material has evened out.
+PLAIN_SOC_STD, SHOWN = 0.03, 5.0
 
 
 class Guess(NamedTuple):
@@ -45,7 +44,7 @@ class Guess(NamedTuple):
     unseen_K: Floats  # how far the enthalpy may lag
 
 
-def _streams_now(rig: Rig, readings: Floats) -> tuple[Floats, Floats, Ints]:
+def streams_now(rig: Rig, readings: Floats) -> tuple[Floats, Floats, Ints]:
     """The meters' readings, or 0 at rest; each stream's flow, or NaN; and each module's strongest stream."""
     meters, streams = rig.model.meters, rig.model.streams
     read = readings[meters["column"]]
@@ -62,7 +61,7 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
     """Every node takes the temperature of the sensors at its place along the stream."""
     model, positions = rig.model, rig.joined.positions
     read_K, inlets_K = readings[model.sensors["column"]], readings[model.inlets["column"]]
-    _, flows_kg_s, lead = _streams_now(rig, readings)
+    _, flows_kg_s, lead = streams_now(rig, readings)
     entries, exits = model.streams["entry"][lead], model.streams["exit"][lead]
     # Of a standing circuit that can run both ways, either end is as good as the other.
     ends, leading = model.sensors["stream"], lead[rig.sensor_module]
@@ -135,17 +134,20 @@ def _behind_the_outlet_K(rig: Rig, s: int, outlet_K: float, inlet_K: float, flow
     )
 
 
-def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
+def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from.
 
-    Returns whether any module goes by what it is `told`.
+    Returns how unsure each SOC is, and whether the sensors are a witness to it. An outlet may read what
+    stood in its pipe, and so is one only if the inlet bears it out.
     """
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
-    rig.health[:] = rig.fits[:] = state.verdicts["trusted_std"] = 0
-    rig.fits["least_liquid"] = 1.0
+    denied = rig.fits[["denied_std", "denied_melts"]].copy()
+    rig.health[:] = rig.fits[:] = rig.phase["unseen"] = rig.phase["evidence"] = 0
+    rig.fits["least_liquid"], rig.fits[["denied_std", "denied_melts"]] = 1.0, denied
+    rig.phase["ready_tick"] = tick + FRAME_STEPS * rig.model.step_ticks
     rig.phase["heard_tick"] = rig.phase["flowed_tick"] = tick
     noise.start_passing_states(rig)
-    modules, (metered, flows_kg_s, lead) = rig.model.modules, _streams_now(rig, readings)
+    modules, (metered, flows_kg_s, lead) = rig.model.modules, streams_now(rig, readings)
     rooms_K = _read(readings, modules["room_column"])
     np.copyto(state.verdicts["room_K"], rooms_K, where=np.isfinite(rooms_K))
     fill_tables(rig.waxes, state.x, state.tables)
@@ -178,48 +180,25 @@ def start(rig: Rig, tick: int, readings: Floats, told: Start | None) -> bool:
     P[:n, :n] = P[:n, n:] @ through_curve.T + together * (
         np.outer(doubt_K, doubt_K) + np.outer(unseen_K, unseen_K) / 4
     )
-    P[range(n), range(n)] += (stretch * NODE_K) ** 2 + unseen_K**2 / 4
+    P[range(n), range(n)] += (stretch * MODULE_K) ** 2 + unseen_K**2 / 4
     doubts_K = np.zeros(n)
     doubts_K[rig.storing] = np.hypot(found.spread_K, found.unseen_K / 2)
-    unsure, levels = rig.storing_means(doubts_K) / rig.span_K, _read(readings, modules["gauge_column"])
-    for k in np.flatnonzero(unsure > min(told.std if told else 1.0, SURE_SOC_STD)).tolist():
-        zero, span = state.x[at.gauges[k]]
-        if told or math.isfinite(levels[k]):
-            _start_as_told(
-                rig,
-                k,
-                told or Start(min(max((levels[k] - zero) / span, 0), 1), min(unsure[k], GAUGED_SOC_STD)),
-            )
-            rig.refresh()
-    return told is not None and bool((unsure > min(told.std, SURE_SOC_STD)).any())
+    inside = np.bincount(
+        rig.sensor_module, ~rig.in_stream & np.isfinite(readings[rig.model.sensors["column"]]), len(lead)
+    )
+    inlet_K, outlet_K = (
+        found.temperatures_K[rig.model.streams[end][lead]] - modules["zero_K"] for end in ("entry", "exit")
+    )
+    spent = (flows_kg_s[lead] > 0) & (outlet_K * inlet_K > (1 - SPENT) * inlet_K**2)
+    return rig.storing_means(doubts_K) / rig.span_K, (inside > 0) | spent
 
 
 def _read(readings: Floats, columns: Ints) -> Floats:
     return np.where(columns < 0, np.nan, readings[columns])
 
 
-def _start_as_told(rig: Rig, module: int, told: Start) -> None:
-    """All of its material gets one enthalpy, which moves with the latent heat so as to keep the SOC."""
-    x, P, own = rig.state.x, rig.P, rig.storing_module == module
-    nodes, shares, table = (
-        rig.storing[own],
-        rig.model.storing["share"][own],
-        rig.state.tables[module, MELTING],
-    )
-    full_K, empty_K, full, empty, *_ = rig.state.verdicts[module].item()
-    x[nodes], liquid = empty_K + told.soc * (full_K - empty_K), empty + told.soc * (full - empty)
-    if rig.model.modules["soc_by_share"][module]:
-        x[nodes] = np.interp(liquid, table[curves.LIQUID, 1:-1], table[curves.ENTHALPY, 1:-1])
-    P[nodes] = P[:, nodes] = 0
-    latent, latent_K = rig.unknowns.values[module, layout.LATENT], rig.latent_K[module]
-    P[nodes] = liquid * latent_K * P[latent]
-    P[:, nodes] = liquid * latent_K * P[:, [latent]]
-    elsewhere = (np.eye(len(nodes)) - shares) * WHERE_SHARE * latent_K * 4 * liquid * (1 - liquid)
-    P[np.ix_(nodes, nodes)] += (told.std * rig.span_K[module]) ** 2 + elsewhere @ elsewhere.T
-
-
-def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> float:
-    """How unsure of SOC a start would be, for want of a known curve or because a melt is under way."""
+def is_plain(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> bool:
+    """Whether a start would be sure of SOC, with no melt under way and none whose curve is unknown."""
     std_K = _curve_std_K(rig, covariance)
     x, tables, per_node = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables), np.zeros(rig.nodes)
     x[rig.unknowns.learnt] = mean
@@ -227,8 +206,7 @@ def ambiguity(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> f
     found = guess(rig, readings, tables, std_K)
     counts = (std_K.max() > KNOWN_CURVE_K) | (found.spread_K > SHARP_SOC_STD * rig.span_K[rig.storing_module])
     per_node[rig.storing] = np.hypot(found.spread_K * counts, found.unseen_K / 2)
-    ungauged = np.isnan(_read(readings, rig.model.modules["gauge_column"]))
-    return float((rig.storing_means(per_node) / rig.span_K * ungauged).max())
+    return bool((rig.storing_means(per_node) / rig.span_K).max() <= PLAIN_SOC_STD)
 
 
 def _curve_std_K(rig: Rig, covariance: Floats) -> Floats:

@@ -45,11 +45,17 @@ VALUES = (
     Value("ambient_W", "loss", 0.003, 0.5, -100.0, 100.0),
     Value("housing_J_K", "capacity", 0.8, 0.7, -0.15, 1e4),
     Value("housing_lag_s", "log ratio", 0.5, 0.9, -2.0, 2.0),
-    Value("latent_heat_J_kg", "excess", 0.07, 0.95, -0.6, 1.0),
+    Value("latent_heat_J_kg", "excess", 0.07, 0.95, -0.8, 4.0),
     Value("plate_extra_J_K", "capacity", 0.25, 0.8, -0.15, 1e4),
     Value("curve_shift_K", "curve", 0.3, 0.0, -5.0, 5.0),
     Value("curve_stretch", "curve", 0.08, 0.0, -0.8, 2.0),
 )
+
+# What the walls of a store usually let through, as 6 cm of foam do; and the share by which a loss may be off.
+LOSS_W_M2K, LOSS_SHARE = 0.6, 0.6
+# A module's conductances wander together about their lasting values, as its melt goes on. Their logarithm's
+# deviation is its roughness. Until that is learnt it is the first, or the second if no fins even out the melt.
+WANDERING, ROUGHNESS = [layout.LOG_CONDUCTION, layout.LOG_CONVECTION], (0.05, 0.4)
 
 # A mass may be learnt as less than none, by up to this share of what it is fixed to. More would be unstable.
 LIGHTEST = 0.75
@@ -73,8 +79,8 @@ class Unknowns:
     Up to `learnt.stop` they last, and `names` says what each is. The rest pass within minutes.
     """
 
-    def __init__(self, stores: Sequence[Store], joined: Joined, response_s: float) -> None:
-        self._response_s = response_s
+    def __init__(self, stores: Sequence[Store], joined: Joined, response_s: float, learns: bool) -> None:
+        self._response_s, self._learns = response_s, learns
         self._first = len(joined.model.nodes)
         self.names: list[str] = []
         self._blocks: list[tuple[Ints, Floats, Floats]] = []
@@ -90,7 +96,7 @@ class Unknowns:
         self.values = self._add_values(stores, joined.model.modules["storing_J_K"])
         names = [f"column {meter.column} gain" if meter.column else "flow gain" for meter in joined.meters]
         gains, stds = np.transpose([(meter.gain, meter.gain_std) for meter in joined.meters])
-        self.gains = self._add(names, gains, np.diag(stds**2), 0.5, 2.0)
+        self.gains = self._add(names, gains, np.diag(stds**2), 0.25, 4.0)
         self._add_thermocouples(stores, joined)
         # The zero and the span of each module's gauge.
         self.gauges = np.zeros((len(stores), 2), np.int64)
@@ -99,19 +105,26 @@ class Unknowns:
                 names = [f"column {gauge.column} {key}" for key in ("zero", "span")]
                 covariance = np.diag([gauge.zero_std, gauge.span_std]) ** 2
                 self.gauges[k] = self._add(names, [gauge.zero, gauge.span], covariance, [-0.5, 0.3], [0.5, 3])
+        # Two that the filter keeps of each module, and that no update moves.
+        none, each = np.zeros((len(stores),) * 2), [f"module {k} " for k in range(len(stores))]
+        rough = [ROUGHNESS[store.network.front_recedes] * learns for store in stores]
+        self.roughness = self._add([one + "roughness" for one in each], rough, none, -math.inf, 0)
+        self.confirmed = self._add([one + "confirmed" for one in each], none[0], none, -math.inf, 0)
         self.learnt = slice(self._first, self._first + len(self.names))
 
         # The cold junction's error is followed by its rate.
         self.junction = self.learnt.stop
         self.discrepancy = self.junction + 2 + np.arange(len(stores))
-        self.unmetered = self.discrepancy[-1] + 1 + np.arange(len(joined.meters))
+        self.wander = self.discrepancy + len(stores)
+        self.unmetered = self.wander[-1] + 1 + np.arange(len(joined.meters))
         self.size = int(self.unmetered[-1]) + 1
 
         self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for at, mean, covariance in self._blocks:
             self.mean[at], self.covariance[np.ix_(at, at)] = mean, covariance
         # The columns of `values` that act on the heat balance directly, and are in any doubt.
-        self.acting = np.flatnonzero(self.covariance.diagonal()[self.values[:, : layout.LATENT]].any(axis=0))
+        doubted = self.covariance.diagonal()[self.values[:, : layout.LATENT]].any(axis=0)
+        self.acting = np.union1d(np.flatnonzero(doubted), WANDERING)
         # The state must keep `limits @ x >= floors`.
         self.limits, self.floors = np.zeros((len(self._limits), self.size)), np.zeros(len(self._limits))
         for row, (weights, floor) in enumerate(self._limits):
@@ -187,6 +200,13 @@ class Unknowns:
                 usual *= [network.convecting_W_K.any() or network.rising_W_K.any() for network in networks]
             if column == layout.LOG_CIRCUIT:
                 usual *= [len(network.circuits) > 1 for network in networks]
+            if column == layout.AMBIENT_W_K and self._learns:
+                # A loss that is neither given nor held is that of an insulated cube.
+                volumes_m3 = np.array([network.storing_m3.sum() for network in networks])
+                mean = np.where(
+                    (given == 0) & np.isnan(stated), LOSS_W_M2K * 6 * volumes_m3 ** (2 / 3), given
+                )
+                usual = np.maximum(usual, LOSS_SHARE * mean)
             low = value.low * scale
             if column in hosts_J_K:
                 usual *= [network.unlisted_mass for network in networks]

@@ -1,0 +1,88 @@
+"""Putting a module at a SOC, and choosing which ones to try when a start leaves it open."""
+
+import math
+
+import numpy as np
+
+from estimator_core.compiling import Floats
+from estimator_core.filters.refined import curves, denial, layout, starting
+from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.rivals import HYPOTHESES, Rivals
+from estimator_core.filters.refined.words import Words
+from estimator_core.materials import MELTING
+
+# A SOC does not say where the melt is, so in mid-melt each node is unsure by this share of the latent heat.
+WHERE_SHARE = 0.2
+# A start that is less sure than this is too wide for one filter, as its update is linear.
+WIDE_SOC_STD = 0.08
+# A gauge says where to begin. It is left to the updates to say how far it can be trusted.
+GAUGED_SOC_STD = 0.2
+
+
+def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bool) -> None:
+    """Start from the sensors, or from a word that they neither better nor deny."""
+    rig = rivals.seed([1.0])[0]
+    stds, witnessed = starting.start(rig, tick, readings)
+    socs, columns = rig.socs(), rig.model.modules["gauge_column"]
+    gauged = (columns >= 0) & np.isfinite(readings[columns])
+    for k, word in enumerate(words.now(rig, not rig.state.drives["metered"].any())):
+        if word["std"] and witnessed[k] and denies(socs[k], stds[k], word["soc"], word["std"]):
+            denial.overrule(rig, k, tick, word["soc"], socs[k])
+        elif word["std"] and not (stds[k] <= min(word["std"], WIDE_SOC_STD) and witnessed[k]):
+            if word["std"] < max(stds[k], WIDE_SOC_STD):
+                if word["mapped"]:
+                    rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
+                socs[k], stds[k] = word["soc"], word["std"]
+                place(rig, k, socs[k], stds[k], bool(word["mapped"]))
+        if gauged[k] and stds[k] > WIDE_SOC_STD:
+            zero, span = rig.state.x[rig.unknowns.gauges[k]]
+            place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GAUGED_SOC_STD))
+    wide = np.flatnonzero((stds > WIDE_SOC_STD) & ~gauged)
+    if several and len(wide):
+        tried = np.array([_range(rig, k, socs[k], stds[k]) for k in wide])
+        weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
+        for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
+            for k, soc, step in zip(wide, own, tried[:, 1] - tried[:, 0], strict=True):
+                place(rival, k, soc, step / 2)
+        rivals.weigh()
+
+
+def denies(sensed: float, sensed_std: float, soc: float, std: float) -> bool:
+    return denial.is_denied(np.clip(sensed, 0, 1) - np.clip(soc, 0, 1), sensed_std**2 + std**2)
+
+
+def _ends_K(rig: Rig, k: int) -> Floats:
+    """The enthalpy of material that is just frozen, and just molten."""
+    return np.asarray(rig.state.tables[k, MELTING, curves.ENTHALPY, [1, -2]])
+
+
+def _range(rig: Rig, k: int, soc: float, std: float) -> Floats:
+    """The SOCs to try: evenly through the melt, as far as they are likely."""
+    low, high = np.sort([soc, *(rig.socs(np.full(rig.nodes, end_K))[k] for end_K in _ends_K(rig, k))])[::2]
+    return np.linspace(max(low, soc - 2 * std), min(high, soc + 2 * std), HYPOTHESES)
+
+
+def place(rig: Rig, k: int, soc: float, std: float, mapped: bool = False) -> None:
+    """All its material goes the same share of the way to an end. Unless `mapped`, where the melt is is in doubt.
+
+    The enthalpy then moves with the latent heat, so as to keep the SOC.
+    """
+    x, P, own = rig.state.x, rig.P, rig.storing_module == k
+    nodes, shares, verdict = rig.storing[own], rig.model.storing["share"][own], rig.state.verdicts[k]
+    now, tried = rig.socs(x)[k], x[: rig.nodes].copy()
+    ends_K = np.sort([*_ends_K(rig, k), verdict["full_K"], verdict["empty_K"]])
+    end_K, along = ends_K[-1 if (soc > now) == (verdict["full_K"] > verdict["empty_K"]) else 0], 0.0
+    for halving in range(1, 40 * (not math.isclose(soc, now, abs_tol=1e-9))):
+        tried[nodes] = x[nodes] + (along + 0.5**halving) * (end_K - x[nodes])
+        along += 0.5**halving * ((rig.socs(tried)[k] - soc) * (soc - now) < 0)
+    x[nodes] += along * (end_K - x[nodes])
+    rig.refresh()
+
+    liquid = rig.state.nodes[layout.LIQUID_FRACTION, nodes]
+    latent, latent_K = rig.unknowns.values[k, layout.LATENT], rig.latent_K[k]
+    P[nodes] = P[:, nodes] = 0
+    P[nodes] = np.outer(liquid * latent_K, P[latent])
+    P[:, nodes] = np.outer(P[:, latent], liquid * latent_K)
+    where = WHERE_SHARE * latent_K * 4 * (shares @ liquid) * (1 - shares @ liquid) * (not mapped)
+    elsewhere = (np.eye(len(nodes)) - shares) * math.hypot(where, starting.MODULE_K)
+    P[np.ix_(nodes, nodes)] += (std * rig.span_K[k]) ** 2 + elsewhere @ elsewhere.T
