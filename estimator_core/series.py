@@ -126,7 +126,6 @@ class SeriesFilter:
             self.tell(start_soc, start_soc_std)
         # The paper's `soc_std` means too little to go by.
         self.max_soc_std = math.inf if as_in_paper else float(max_soc_std)
-        self._unplaced = np.ones(len(modules), np.int64)
         self._string, self._declared = string_of(stores)
         # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
         self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
@@ -196,7 +195,7 @@ class SeriesFilter:
         ticks, rows, out, result = block
         note_samples(self._clock, ticks, *rows[:4])
         self._filter_and_look_ahead(ticks, rows, out, result.overall)
-        judge(out.estimates, self.max_soc_std, self._unplaced)
+        judge(out.estimates, self.max_soc_std)
         _note_stds(out.estimates, out.soc_std, result.overall, self._soc_stds)
         if (field_K := result.temperatures_K) is not None and self._regridding is not None:
             # Not by BLAS, whose rounding depends on how many rows there are.
@@ -406,14 +405,12 @@ class SeriesFilter:
         twin = copy.copy(self)
         twin._clock, twin._filter = self._clock.copy(), self._filter.copy()
         twin._outlook, twin._soc_stds = self._outlook.copy(), self._soc_stds.copy()
-        twin._unplaced = self._unplaced.copy()
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
         """The arrays themselves, for a checkpoint to save and to fill."""
-        own = {"clock": self._clock, "soc_stds": self._soc_stds, "unplaced": self._unplaced}
-        return own | self._filter.state | self._outlook.state
+        return {"clock": self._clock, "soc_stds": self._soc_stds} | self._filter.state | self._outlook.state
 
 
 @kernel

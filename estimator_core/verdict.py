@@ -2,9 +2,11 @@
 
 from enum import IntFlag
 
-from estimator_core.compiling import Ints, Record, Records, kernel, part
+from estimator_core.compiling import Record, Records, kernel, part
 
 OK, STARTING, DEGRADED = range(3)
+# A filter says this while its SOC rests on a guess at the start.
+GUESSING = -1
 # The usual limit on `soc_std`.
 MAX_SOC_STD = 0.05
 
@@ -38,11 +40,10 @@ def doubt_ahead(estimates: Records, max_soc_std: float) -> None:
 
 
 @kernel
-def judge(estimates: Records, max_soc_std: float, unplaced: Ints) -> None:
-    """A filter gives a `status` of 1 while it settles. The start then lasts until SOC is first sure enough."""
+def judge(estimates: Records, max_soc_std: float) -> None:
+    """Each `status` is as a filter gave it: 0, STARTING or GUESSING."""
     for row in range(len(estimates)):
-        for k in range(len(unplaced)):
-            module = estimates[row, k]
+        for module in estimates[row]:
             unsure = module.soc_std > max_soc_std
-            unplaced[k] = module.status == STARTING or (unplaced[k] != 0 and unsure)
-            decide(module, (_STARTING if unplaced[k] else _UNSURE * unsure) | _MISFIT * (module.misfit != 0))
+            starting = module.status == STARTING or (module.status == GUESSING and unsure)
+            decide(module, (_STARTING if starting else _UNSURE * unsure) | _MISFIT * (module.misfit != 0))

@@ -17,7 +17,7 @@ from estimator_core.materials import FREEZING, MELTING
 # The share of the melt that is left is taken to be no more than the share of the usual conductance that is.
 # That is believed below this share, once it has lasted for so many response times: a reversing inlet passes
 # the outlet's temperature before the material has evened out.
-SPENT, SETTLED = 0.15, 3.0
+SPENT, SETTLED, LEFT = 0.05, 3.0, 3.0
 
 
 def observe(rig: Rig, frame: Frame, diagnosis: Diagnosis, may_deny: bool) -> None:
@@ -41,15 +41,19 @@ def observe(rig: Rig, frame: Frame, diagnosis: Diagnosis, may_deny: bool) -> Non
         H[0, nodes], H[0, latent] = rig.model.storing["share"][own], -latent_K * molten
         apart_K = np.interp(outlet_K, table[curves.TEMPERATURE], table[curves.ENTHALPY]) - x[nodes]
         # What the instruments' offsets may hide counts as left too.
-        hidden = math.sqrt(P[rig.unknowns.offsets, rig.unknowns.offsets].mean()) / beyond_K
-        off_K, slack_K = H[0, nodes] @ apart_K, (left + hidden) * latent_K + math.sqrt(rig.noise_K2[0])
+        a, b = rig.unknowns.offsets[[0, len(rig.inlets) + s]]
+        hidden = math.sqrt(abs(P[a, a] + P[b, b] - 2 * P[a, b])) / beyond_K
+        off_K, slack_K = H[0, nodes] @ apart_K, (LEFT * left + hidden) * latent_K + math.sqrt(rig.noise_K2[0])
         if abs(off_K) <= slack_K:
             continue
-        if may_deny and denial.is_denied(off_K, (H @ P @ H.T).item() + slack_K**2):
+        if may_deny and denial.is_denied(abs(off_K) - slack_K, (H @ P @ H.T).item() / 2):
             before = rig.socs()[k]
             denial.overrule(rig, k, frame.tick, before, float(molten == (rig.socs_when_molten[k] > 0.5)))
-            denial.deny(rig, k, abs(off_K) / rig.span_K[k])
-            P[np.ix_(nodes, nodes)] += np.outer(apart_K, apart_K)
+            fit["denial"] = abs(off_K) / rig.span_K[k]
+            x[nodes] += apart_K
+            rig.refresh()
+            rig.pin(k, slack_K / rig.span_K[k], 0.0)
+            continue
         innovation_K = np.array([off_K - math.copysign(slack_K, off_K)])
         seen = kalman.Observed(H, innovation_K, np.array([slack_K**2]), np.zeros(1), np.zeros((1, 0)))
         rig.phase["evidence"] -= (innovation_K**2 / (H @ P @ H.T + slack_K**2)).item() / 2

@@ -21,6 +21,7 @@ from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
 from estimator_core.filters.refined.words import Words, lefts_of
 from estimator_core.learnt import Learnt, Left
+from estimator_core.verdict import GUESSING, STARTING
 
 # No enthalpy gets this far unless the filter has diverged.
 ABSURD_K = 1e4
@@ -66,7 +67,7 @@ class Bank:
     def learnt(self) -> tuple[Floats, ...]:
         """The mean and the covariance of `Unknowns.names`, without what rests on one guess of several."""
         rig, at = self.rig, self.rig.unknowns
-        mean, covariance = self._known[:2] if self._rivals else rig.learnt
+        mean, covariance = self._known[:2] if self._rivals and self._own["guessed"] else rig.learnt
         gain = at.gains[0] - at.learnt.start
         if covariance[gain, gain] == 0:
             covariance = covariance + np.outer(rig.gain_doubt, rig.gain_doubt)
@@ -196,10 +197,18 @@ class Bank:
             return True
         if level and self._rivals:
             self._rivals.weigh()
+        if level and rig.fits["denial"].any():
+            denial.deny(self._rivals, self._known)
+        elif level:
+            denial.explain(self._rivals, ended.tick)
+        if level:
             for one in (rig, *self._rivals.rigs):
                 one.state.progress["taken"] = one is rig
         if not self._own["guessed"] and ended.tick % (KEEP_EVERY * rig.response_ticks) < ended.ticks:
-            _fill(self._known, rig.learnt)
+            fits = rig.fits
+            calm = rig.state.x[rig.unknowns.roughness] <= np.maximum(fits["roughest"] / 2, rig.unknowns.mean[rig.unknowns.roughness])
+            if calm.all() and not (fits["denied_std"].any() or (fits["mismatch_K2"] > 0.15**2).any()):
+                _fill(self._known, self.learnt)
         self._judge(ended.tick)
         return False
 
@@ -264,6 +273,7 @@ class Bank:
             self._least_std**2
             + mismatch_soc_stds(rig) ** 2
             + denial.doubts(rig) ** 2
+            + denial.unconfirmed_stds(rig) ** 2
             + (noise.UNSEEN_SOC * unseen) ** 2
             + (not self._own["started"][0])
         )
@@ -276,7 +286,8 @@ class Bank:
         verdicts["soc_std"], self._own["soc_std"] = self._stds(rig.phase["unseen"][0])
         verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
         verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed]
-        verdicts["status"], self._known[2][:] = tick < rig.phase["ready_tick"][0], rig.socs()
+        settling = tick < rig.phase["ready_tick"][0] or not self._own["started"][0]
+        verdicts["status"], self._known[2][:] = STARTING if settling else GUESSING * self._own["guessed"], rig.socs()
 
 
 def _fill(targets: Sequence[Floats], sources: Sequence[Floats]) -> None:

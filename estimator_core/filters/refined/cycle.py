@@ -39,9 +39,11 @@ def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool) -> None:
     noise.disturb_nodes(rig, frame, diagnosis, slope)
 
     used, gauged, astray_K = diagnosis.trusted, frame.gauges["readings"].any(), exchange.astray_K(rig, frame)
+    unread = rig.health["unread"][len(rig.inlets) :]
+    unread[:] = (unread + frame.span) * (frame.rows == 0 or unread > 0)
     if used.any() or gauged:
         if sure:
-            denial.bear_out(rig, frame.tick, melted, rig.storing_means(frame.means[LIQUID_FRACTION]))
+            denial.bear_out(rig, melted, rig.storing_means(frame.means[LIQUID_FRACTION]))
         # While an input is being followed through the sensors, they have nothing to teach.
         held = np.arange(at.learnt.start, at.learnt.stop) if diagnosis.following else _unseen(rig, frame)
         every = (
@@ -49,16 +51,24 @@ def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool) -> None:
             frame.innovation_K,
             *noise.reading_variances_K2(rig, frame, diagnosis),
         )
+        rig.health["expected_K2"][len(rig.inlets) :] = (every[0] @ P * every[0]).sum(axis=1)
         seen = kalman.Observed._make(part[used] for part in (*every, astray_K))
+        withheld = exchange.withheld(rig, every[0])
+        if withheld is not None:
+            withheld = np.pad(withheld[used], ((0, np.count_nonzero(frame.gauges["readings"])), (0, 0)))
         if gauged:
             seen = seen._make(
                 map(np.concatenate, zip(seen, gauges.observe(rig, frame, slope, J), strict=True))
             )
-        rig.phase["evidence"] += kalman.update(x, P, seen, held, 0.0 if diagnosis.following else UNDERWEIGHT)
+        rig.phase["evidence"] += kalman.update(x, P, seen, held, 0.0 if diagnosis.following else UNDERWEIGHT * frame.span / max(unread.min(), frame.span), withheld)
         anchors.observe(rig, frame, diagnosis, sure)
         kalman.constrain(x, P, at.limits, at.floors, held)
+    if sure:
+        denial.note_misfit(rig, frame.span)
     if rig.phase["learning"][0] > GAIN_LEARNING and P[at.gains[0], at.gains[0]] > 0:
         rig.gain_doubt[:] = kalman.take_as_known(P, at.gains[0])[at.learnt]
+    if frame.rows or frame.unseen:
+        unread[:] = 0
     if frame.rows:
         noise.renew_inputs(rig, frame, diagnosis)
 

@@ -96,7 +96,7 @@ def mismatch_soc_stds(rig: Rig) -> Floats:
 
 def _gather(rig: Rig, frame: Frame) -> _Evidence:
     inlets, module = len(rig.inlets), rig.sensor_module
-    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(frame.span / BIAS_TIME, 0.5)
+    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(max(frame.span, rig.health["unread"][-1] + frame.span) / BIAS_TIME, 0.5)
     # Nothing says when between two rows an inlet jumped, so half of a jump is nobody's fault.
     jolt_K = max((frame.feeds["frame_jump_K"] * ~frame.inlet_stands).max() / 2 - GATE_K, 0.0)
     innovation_K = np.sign(frame.innovation_K) * np.maximum(

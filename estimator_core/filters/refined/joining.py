@@ -181,6 +181,7 @@ def join(stores: Sequence[Store], with_sensors: bool = True) -> Joined:
             pipe_s=[streams["pipe_s"][streams["entry"] == node].max() for node in outside.values()],
             node=list(outside.values()),
             column=list(outside),
+            meter=[streams["meter"][streams["entry"] == node][0] for node in outside.values()],
         ),
         sensors,
         min(store.step_ticks for store in stores),

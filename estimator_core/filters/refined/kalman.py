@@ -55,10 +55,11 @@ class Observed(NamedTuple):
     astray: Floats
 
 
-def update(x: Floats, P: Floats, seen: Observed, held: Ints, underweight: float) -> float:
+def update(x: Floats, P: Floats, seen: Observed, held: Ints, underweight: float, withheld: Floats | None = None) -> float:
     """Returns the innovations' log-likelihood. `underweight` times H·P·Hᵀ is added to the model's error.
 
-    The `held` states count in the gain but are not corrected, as in a Schmidt filter.
+    The `held` states count in the gain but are not corrected, as in a Schmidt filter. Likewise, the gain
+    leaves out what is `withheld` of H·P. Either way, P is that of the gain that was used.
     """
     HP, nodes = np.zeros_like(seen.H), seen.astray.shape[1]
     add_product(HP, seen.H, P)
@@ -70,6 +71,10 @@ def update(x: Floats, P: Floats, seen: Observed, held: Ints, underweight: float)
     P[:nodes, :nodes] += seen.astray.T @ moved
     root, block, whitened = whiten @ HP, np.ix_(held, held), whiten @ seen.innovation
     step, kept = whitened @ root, P[block]
+    if withheld is not None:
+        unused = whiten @ withheld
+        step -= whitened @ unused
+        add_product(P, np.ascontiguousarray(unused.T), unused)
     step[held] = 0
     x += step
     add_product(P, np.ascontiguousarray(-root.T), root)

@@ -55,7 +55,7 @@ HOUSING = record_type("share", "fluid node module")
 METER = record_type("rest reference", "column reversible")
 # A sensor reads a weighted sum of nodes, and has a tap on each. One at an exit names its stream; others, -1.
 TAP = record_type("", "sensor node")
-INLET = record_type("noise_K pipe_s", "node column")
+INLET = record_type("noise_K pipe_s", "node column meter")
 SENSOR = record_type("", "node column module stream")
 
 # The model's own memory. PROGRESS has the tick that it has reached, and `taken` is 1 once the row there has
@@ -66,7 +66,7 @@ PROGRESS = record_type("junction_K step_s", "tick taken calm_ticks")
 FRAME = record_type("", "ticks rows silent_ticks")
 DRIVE = record_type(
     "metered direction gain unmetered trickle frame_sum frame_jump",
-    "tick resting frame_readings frame_resting_ticks frame_lost_ticks",
+    "tick frame_readings frame_resting_ticks frame_lost_ticks",
 )
 FEED = record_type(
     "reading_K doubted_K level_K unlagged_K bias_K lag_s frame_rise_K frame_jump_K",

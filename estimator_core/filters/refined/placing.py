@@ -63,26 +63,38 @@ def _range(rig: Rig, k: int, soc: float, std: float) -> Floats:
 
 
 def place(rig: Rig, k: int, soc: float, std: float, mapped: bool = False) -> None:
-    """All its material goes the same share of the way to an end. Unless `mapped`, where the melt is is in doubt.
+    """Unless it is `mapped`, where the melt is within the module is a guess."""
+    _move(rig, k, soc)
+    if not mapped and rig.networks[k].front_recedes:
+        _draw_front(rig, k)
+        _move(rig, k, soc)
 
-    The enthalpy then moves with the latent heat, so as to keep the SOC.
-    """
-    x, P, own = rig.state.x, rig.P, rig.storing_module == k
-    nodes, shares, verdict = rig.storing[own], rig.model.storing["share"][own], rig.state.verdicts[k]
+    liquid = rig.fits["first_liquid"][k] = rig.liquids[k]
+    rig.pin(k, std, WHERE_SHARE * rig.latent_K[k] * 4 * liquid * (1 - liquid) * (not mapped))
+
+
+def _move(rig: Rig, k: int, soc: float) -> None:
+    """All its material goes the same share of the way to an end."""
+    x, nodes, verdict = rig.state.x, rig.storing[rig.storing_module == k], rig.state.verdicts[k]
     now, tried = rig.socs(x)[k], x[: rig.nodes].copy()
     ends_K = np.sort([*_ends_K(rig, k), verdict["full_K"], verdict["empty_K"]])
     end_K, along = ends_K[-1 if (soc > now) == (verdict["full_K"] > verdict["empty_K"]) else 0], 0.0
-    for halving in range(1, 40 * (not math.isclose(soc, now, abs_tol=1e-9))):
+    for halving in range(1, 32 * (not math.isclose(soc, now, abs_tol=1e-9))):
         tried[nodes] = x[nodes] + (along + 0.5**halving) * (end_K - x[nodes])
         along += 0.5**halving * ((rig.socs(tried)[k] - soc) * (soc - now) < 0)
     x[nodes] += along * (end_K - x[nodes])
     rig.refresh()
 
-    liquid = rig.state.nodes[layout.LIQUID_FRACTION, nodes]
-    latent, latent_K = rig.unknowns.values[k, layout.LATENT], rig.latent_K[k]
-    P[nodes] = P[:, nodes] = 0
-    P[nodes] = np.outer(liquid * latent_K, P[latent])
-    P[:, nodes] = np.outer(P[:, latent], liquid * latent_K)
-    where = WHERE_SHARE * latent_K * 4 * (shares @ liquid) * (1 - shares @ liquid) * (not mapped)
-    elsewhere = (np.eye(len(nodes)) - shares) * math.hypot(where, starting.MODULE_K)
-    P[np.ix_(nodes, nodes)] += (std * rig.span_K[k]) ** 2 + elsewhere @ elsewhere.T
+
+def _draw_front(rig: Rig, k: int) -> None:
+    """While fluid runs, it is taken to have made all of the phase that it is making, from the wall outward."""
+    state, streams, rows = rig.state, rig.model.streams, rig.networks[k].rows
+    running = (streams["module"] == k) & (streams["share"] * state.drives["metered"][streams["meter"]] > 0)
+    liquid = rig.storing_means(state.nodes[layout.LIQUID_FRACTION])[k]
+    if rows and running.any() and 0 < liquid < 1:
+        inlet_K = state.nodes[layout.TEMPERATURE_K, streams["entry"][running][0]]
+        melts = inlet_K > rig.model.modules["zero_K"][k]
+        made = np.clip(((liquid if melts else 1 - liquid) - np.cumsum(rows.shares)) / rows.shares + 1, 0, 1)
+        table = state.tables[k, MELTING, :, 1:-1]
+        by_row_K = np.interp(made if melts else 1 - made, table[curves.LIQUID], table[curves.ENTHALPY])
+        state.x[rig.storing[rig.storing_module == k]] = by_row_K.repeat(rows.grid.nx)

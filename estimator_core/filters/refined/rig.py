@@ -18,16 +18,17 @@ from estimator_core.parameters import TICK_S
 
 # However much less metal is learnt, a wall keeps this share of its heat capacity.
 LEAST_WALL = 0.1
+DISCREPANCY_K = 0.1
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module.
-PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick rested")
-HEALTH = record_type("bias_K contrary uncounted_J_K", "aside")
+PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick rested suspect")
+HEALTH = record_type("bias_K contrary uncounted_J_K unread expected_K2", "aside")
 FIT = record_type(
-    "mismatch_K2 unbalanced least_liquid most_liquid heading settled denied_std denied_melts",
+    "mismatch_K2 unbalanced least_liquid most_liquid first_liquid anchor_liquid roughest misfitting denial heading settled denied_std denied_melts",
     "off_gauge misfit",
 )
 # Of each lasting unknown, and then each SOC: what it was before the model was last denied, and its last change.
-HISTORY = record_type("held held_std before now", "noted tick")
+HISTORY = record_type("held before now", "noted tick")
 
 
 class Rig:
@@ -61,6 +62,8 @@ class Rig:
         ]
         self.socs_when_molten = np.array([float(store.wired.parameters.is_hot) for store in stores])
         self.through_W_K = np.array([through_W_K(store.wired.parameters, store.network) for store in stores])
+        self.discrepancy_K = np.array([min(DISCREPANCY_K, store.network.material.melting_width_K / 20) for store in stores])
+        self.networks = [store.network for store in stores]
         self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
         self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
 
@@ -156,6 +159,10 @@ class Rig:
         """Each module's enthalpy from SOC 1 to SOC 0."""
         return np.asarray(np.abs(self.state.verdicts["empty_K"] - self.state.verdicts["full_K"]))
 
+    @property
+    def liquids(self) -> Floats:
+        return self.storing_means(self.state.nodes[layout.LIQUID_FRACTION])
+
     def socs(self, x: Floats | None = None) -> Floats:
         """Not held from 0 to 1. With `x`, they are what they would be at those enthalpies, on melting."""
         verdicts, modules, state = self.state.verdicts, self.model.modules, self.state
@@ -178,6 +185,21 @@ class Rig:
         return np.bincount(self.storing_module, self.model.storing["share"] * per_node[self.storing]).astype(
             float
         )
+
+    def pin(self, k: int, soc_std: float, where_K: float) -> None:
+        """Take module k's SOC as newly known. Its enthalpy moves with the latent heat, so as to keep that.
+
+        Each node is unsure by `where_K` besides, at the cost of the others.
+        """
+        P, own, latent = self.P, self.storing_module == k, self.unknowns.values[k, layout.LATENT]
+        nodes, shares = self.storing[own], self.model.storing["share"][own]
+        molten_K = self.state.nodes[layout.LIQUID_FRACTION, nodes] * self.latent_K[k]
+        P[nodes] = P[:, nodes] = 0
+        P[nodes] = np.outer(molten_K, P[latent])
+        P[:, nodes] = np.outer(P[:, latent], molten_K)
+        elsewhere = (np.eye(len(nodes)) - shares) * where_K
+        P[np.ix_(nodes, nodes)] += (soc_std * self.span_K[k]) ** 2 + elsewhere @ elsewhere.T
+        self.fits["anchor_liquid"][k] = self.liquids[k]
 
     def refresh(self) -> None:
         """Bring all that follows from the state vector into line with it."""

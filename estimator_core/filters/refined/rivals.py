@@ -71,7 +71,8 @@ class Rivals:
             rigs[i].phase["evidence"] = 0.0
             # Two that have come to agree are one.
             for j in order[:rank]:
-                if weights[j] and ((socs[i] - socs[j]) ** 2 < variances[j] / 4).all():
+                alike = rigs[i].phase["suspect"] == rigs[j].phase["suspect"]
+                if weights[j] and alike and ((socs[i] - socs[j]) ** 2 < variances[j] / 4).all():
                     weights[j], weights[i] = weights[j] + weights[i], 0.0
         weights[weights < UNLIKELY * weights.sum()] = 0.0
         weights /= weights.sum()
@@ -85,6 +86,11 @@ class Rivals:
             weights[[0, best]] = weights[[best, 0]]
         self.weights[slots] = weights
         self._drop(slots[weights == 0])
+
+    def choose(self) -> None:
+        """Go on with the likeliest alone."""
+        self.leader.become(self._rig(int(self.weights.argmax())))
+        self.seed([1.0])
 
     def _drop(self, slots: Floats) -> None:
         self.weights[slots], self.memory[slots - 1] = 0.0, 0

@@ -168,6 +168,7 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     frame.clear(rig)
     rig.refresh()
 
+    rig.fits["first_liquid"] = rig.fits["anchor_liquid"] = rig.storing_means(state.nodes[layout.LIQUID_FRACTION])
     slope, J = linearisation.temperature_jacobian(rig, state.nodes, found.spread_K)
     stretch, unseen_K = np.ones(n), np.zeros(n)
     stretch[rig.storing], unseen_K[rig.storing] = found.stretch, found.unseen_K

@@ -131,13 +131,19 @@ def _step(model: Model, state: State, work: Work, rows: Rows, row: int, share: f
         drive.direction = math.copysign(1.0, metered) if metered else drive.direction
         true = max(abs(metered) * drive.gain + drive.unmetered, -BACKFLOW * meter.reference)
         work.drives[m], work.directions[m] = true, drive.direction
-        drive.resting = metered == 0 and true <= max(meter.rest, BACKFLOW * meter.reference)
         drive.frame_sum += ticks * true * drive.direction
-        drive.frame_resting_ticks += ticks * drive.resting
+        drive.frame_resting_ticks += ticks * (metered == 0 and _stands(model, state, m))
         drive.frame_lost_ticks += ticks * _is_lost(model, progress.tick - drive.tick, patience[meter.column])
     for k in range(len(model.inlets)):
         inlet, feed = model.inlets[k], state.feeds[k]
-        fed_K = _feed_K(feed, state.recent_K[k], inlet, readings[inlet.column], share, progress.tick, ticks)
+        # Where a pump starts or stops between two rows, only one of them has read running fluid.
+        meter, drive = model.meters[inlet.meter], state.drives[inlet.meter]
+        ran, runs = drive.metered != 0, _metered(meter, drive, readings[meter.column]) != 0
+        along = share if ran == runs or not share else 1.0 * runs
+        reading_K = readings[inlet.column]
+        if runs and not ran and not math.isfinite(reading_K):
+            reading_K = rows.doubted[row, inlet.column]
+        fed_K = _feed_K(feed, state.recent_K[k], inlet, reading_K, along, progress.tick, ticks)
         nodes[TEMPERATURE_K, inlet.node] = fed_K + x[inlet.node]
         feed.frame_lost_ticks += ticks * _is_lost(model, progress.tick - feed.tick, patience[inlet.column])
     for k in range(len(model.modules)):
@@ -164,7 +170,7 @@ def _step(model: Model, state: State, work: Work, rows: Rows, row: int, share: f
     for s in range(len(model.streams)):
         stream, pipe = model.streams[s], state.pipes[s]
         is_its_way, flow_kg_s = flow_of(stream, work)
-        standing = state.drives[stream.meter].resting or not is_its_way
+        standing = _stands(model, state, stream.meter) or not is_its_way
         flushing = min(flow_kg_s / (FLUSHING_FLOW * stream.reference_flow_kg_s), 1.0) / FLUSHING
         renewed = min(step_s / stream.pipe_s * (1 / STAGNATING if standing else flushing), 1.0)
         pipe.stagnation += renewed * (standing - pipe.stagnation)
@@ -256,6 +262,12 @@ def _take(model: Model, state: State, rows: Rows, row: int) -> None:
 @part
 def _is_flushed(model: Model, state: State, s: int) -> bool:
     stream = model.streams[s]
-    return bool(
-        state.pipes[s].stagnation <= FLUSHED and stream.share * state.drives[stream.meter].metered >= 0
-    )
+    its_way = stream.share * state.drives[stream.meter].metered >= 0
+    return bool(state.pipes[s].stagnation <= FLUSHED and its_way and not _stands(model, state, stream.meter))
+
+
+@part
+def _stands(model: Model, state: State, m: int) -> bool:
+    """By the last reading: nothing says when before the next one a pump starts."""
+    meter, drive = model.meters[m], state.drives[m]
+    return bool(drive.metered == 0 and drive.unmetered <= max(meter.rest, BACKFLOW * meter.reference))

@@ -34,9 +34,9 @@ class Value(NamedTuple):
 
 # In the order of the columns in `layout`.
 VALUES = (
-    Value("conduction_factor", "log", 0.1, 0.8, -2.0, 2.0),
+    Value("conduction_factor", "log", 0.1, 0.8, -2.9, 2.9),
     Value("melt_convection_factor", "log", 0.4, 0.8, -1.6, 4.6),
-    Value("convection_W_m2K", "log ratio", 0.3, 0.4, -2.5, 2.0),
+    Value("convection_W_m2K", "log ratio", 0.3, 0.4, -3.0, 2.0),
     Value("flow_exponent", "value", 0.3, 0.6, -0.2, 1.1),
     Value("still_factor", "log", 0.5, 0.75, -3.0, 2.0),
     Value("entrance_exponent", "value", 0.15, 0.8, -0.4, 0.9),
@@ -52,10 +52,10 @@ VALUES = (
 )
 
 # What the walls of a store usually let through, as 6 cm of foam do; and the share by which a loss may be off.
-LOSS_W_M2K, LOSS_SHARE = 0.6, 0.6
+LOSS_W_M2K, LOSS_SHARE, FITTINGS_W_K = 0.75, 0.6, 1.0
 # A module's conductances wander together about their lasting values, as its melt goes on. Their logarithm's
 # deviation is its roughness. Until that is learnt it is the first, or the second if no fins even out the melt.
-WANDERING, ROUGHNESS = [layout.LOG_CONDUCTION, layout.LOG_CONVECTION], (0.05, 0.4)
+WANDERING, ROUGHNESS = [layout.LOG_CONDUCTION, layout.LOG_CONVECTION], (0.05, 0.3)
 
 # A mass may be learnt as less than none, by up to this share of what it is fixed to. More would be unstable.
 LIGHTEST = 0.75
@@ -122,6 +122,9 @@ class Unknowns:
         self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for at, mean, covariance in self._blocks:
             self.mean[at], self.covariance[np.ix_(at, at)] = mean, covariance
+        for lasting, rough in zip(self.values[:, WANDERING], self.mean[self.roughness], strict=True):
+            free = lasting[self.covariance[lasting, lasting] > 0]
+            self.covariance[np.ix_(free, free)] += rough**2
         # The columns of `values` that act on the heat balance directly, and are in any doubt.
         doubted = self.covariance.diagonal()[self.values[:, : layout.LATENT]].any(axis=0)
         self.acting = np.union1d(np.flatnonzero(doubted), WANDERING)
@@ -206,7 +209,7 @@ class Unknowns:
                 mean = np.where(
                     (given == 0) & np.isnan(stated), LOSS_W_M2K * 6 * volumes_m3 ** (2 / 3), given
                 )
-                usual = np.maximum(usual, LOSS_SHARE * mean)
+                usual = np.maximum(np.minimum(usual, FITTINGS_W_K), LOSS_SHARE * mean)
             low = value.low * scale
             if column in hosts_J_K:
                 usual *= [network.unlisted_mass for network in networks]
