@@ -87,11 +87,21 @@ def simulate(
     ] = None,
     run: Annotated[int, typer.Option(min=0, help="Picks one of that rig's runs.")] = 0,
     rig: Annotated[
-        Literal["ideal", "realistic", "unfitted", "flawed"] | None,
+        Literal["ideal", "realistic", "unfitted", "flawed", "installed"] | None,
         typer.Option(help="The kind of rig. Default: the configuration's."),
     ] = None,
     schedule: Annotated[
-        Literal["gentle", "hard", "slow-melt", "mid-melt-rest", "mid-melt-flow", "week"],
+        Literal[
+            "gentle",
+            "hard",
+            "slow-melt",
+            "mid-melt-rest",
+            "mid-melt-flow",
+            "week",
+            "fortnight",
+            "household",
+            "cycles",
+        ],
         typer.Option(help="What the inlet and the flow do."),
     ] = "gentle",
 ) -> None:
@@ -134,7 +144,7 @@ def simulate(
             writer.write(np.column_stack([samples.time_s, samples.values, soc, truth.soc]))
             show(done / ticks, "")
     typer.echo(f"Wrote {out}: {duration:.10g} s of the {config.simulated.rig} simulated rig at {rate:g} S/s")
-    if config.simulated.rig == "flawed":
+    if config.simulated.rig in ("flawed", "installed"):
         typer.echo(f"Its flaws: {plant.drawn}")
 
 

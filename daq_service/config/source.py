@@ -1,13 +1,13 @@
 """Settings that choose where the daq gets its samples."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from daq_service.simulator import COMMAND_ADDRESS, loopback_endpoint
-from estimator_core.settings import Settings
+from estimator_core.settings import Settings, within
 
-Rig = Literal["ideal", "realistic", "unfitted", "flawed"]
+Rig = Literal["ideal", "realistic", "unfitted", "flawed", "installed"]
 
 
 class SourceChoice(Settings):
@@ -16,12 +16,38 @@ class SourceChoice(Settings):
     )
 
 
+class Change(Settings):
+    """Something that happens to the simulated rig, and of which the filter is not told."""
+
+    at_s: float = within(..., 0.0, 1e9, "When, by the rig's clock.")
+    lost_share: float | None = within(None, 0.001, 0.9, "So much of the material is lost.")
+    module: str | None = Field(None, description="The module that loses it; else every one.")
+    channel: str | None = Field(None, description="The channel that gain or offset_K is of.")
+    gain: float | None = within(None, 0.0, 1e3, "A meter reads so many times as much. 0 is a dead one.")
+    offset_K: float | None = within(None, -100.0, 100.0, "A thermometer reads so much higher. 0 mends it.")
+
+    @model_validator(mode="after")
+    def _is_one_thing(self) -> Self:
+        given = {key for key, value in self if value is not None} - {"at_s"}
+        if given not in (
+            {"lost_share"},
+            {"lost_share", "module"},
+            {"channel", "gain"},
+            {"channel", "offset_K"},
+        ):
+            raise ValueError(
+                "give lost_share, perhaps with a module; or a channel, with gain or with offset_K"
+            )
+        return self
+
+
 class Simulated(Settings):
     seed: int = Field(0, ge=0, description="Picks the schedule, the noise and the rig's imperfections.")
     rig: Rig = Field(
         "realistic",
-        description='"realistic", "ideal" (as in the paper), "unfitted" or "flawed" (every flaw).',
+        description='"realistic", "ideal" (as in the paper), "unfitted", "flawed", or "installed" (worst).',
     )
+    changes: tuple[Change, ...] | None = Field(None, description="What happens to it in mid-run.")
     command_address: str | None = Field(
         None, description=f'Obey a controller here instead of the schedule: "{COMMAND_ADDRESS}", say.'
     )

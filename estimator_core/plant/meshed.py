@@ -15,6 +15,7 @@ from estimator_core.plant.own import own_mesh
 from estimator_core.plant.round import sphere_mesh, tube_mesh
 from estimator_core.plant.scale import limits_K, scale_of
 from estimator_core.plant.taps import Heater, Inlet, OnWall, Outlet, Place
+from estimator_core.plant.uneven import Unevenness, made_uneven
 from estimator_core.shapes.dimensions import Spot
 
 # The usual difference across a melt, as a share of the way from the melting point to the warm SOC limit.
@@ -36,10 +37,11 @@ class MeshedModule:
         seeded: bool,
         cutout_K: float,
         places: Sequence[Place],
+        unevenness: Unevenness,
     ) -> None:
         # A tube's fins are volumes of their own.
         material, mesh = composite(p.model_copy(update={"tubes": None})), _mesh(p, grid)
-        volumes, joints = _completed(p, mesh, material)
+        volumes, joints = made_uneven(p, *_completed(p, mesh, material), unevenness)
         stride_ticks, count = (
             round(scale_of(p).time / (PLATE_STEPS if p.shape == "plate" else 1)),
             len(volumes),
@@ -88,9 +90,37 @@ class MeshedModule:
         self._start, self._end = (_first_state(material, volumes, initial_K) for _ in range(2))
 
         self.material_m3, limits = material_m3.sum(), np.array([p.soc_full_K, p.soc_empty_K])
-        fins_J = volumes["capacity_J_K"] @ volumes["counted"] * (limits - material.melting_point_K)
+        self._fins_J = volumes["capacity_J_K"] @ volumes["counted"] * (limits - material.melting_point_K)
         self.latent_J = self.material_m3 * material.latent_J_m3
-        self.limits_J = self.material_m3 * material.enthalpy_J_m3(limits) + fins_J
+        self.limits_J = self.material_m3 * material.enthalpy_J_m3(limits) + self._fins_J
+
+    @property
+    def counted_J(self) -> float:
+        return float(self._now(balance.HEAT_J) @ self._body.volumes["counted"])
+
+    @property
+    def molten_m3(self) -> float:
+        return float(self._now(balance.MELT) @ self._body.volumes["material_m3"])
+
+    def lose_material(self, share: float) -> None:
+        """From every volume alike, with the heat that it holds. The conductances stay."""
+        kept, melts = 1 - share, self._body.per_m3 > 0
+        lost_J = share * self._now(balance.HEAT_J) * melts
+        for state in (self._start, self._end):
+            state[balance.HEAT_J] -= lost_J
+            state[balance.TANGENT_J_K, melts] *= kept
+            state[balance.PER_J_K, melts] /= kept
+        self._body.volumes["material_m3"] *= kept
+        self._body.per_m3[:] /= kept
+        if self.is_quick:
+            self._work[ticking.MOST_PER_J_K, melts] /= kept
+            self._constants["rate_per_s"] /= kept
+        self.material_m3, self.latent_J = kept * self.material_m3, kept * self.latent_J
+        self.limits_J = kept * self.limits_J + share * self._fins_J
+
+    def _now(self, plane: int) -> Floats:
+        share = self._constants["done"][0] / self._constants["ticks"][0]
+        return np.asarray(self._start[plane] + share * (self._end[plane] - self._start[plane]))
 
     def run(
         self, inputs: balance.Inputs, backward: Sequence[bool], held_ticks: Ints, noted: Sequence[np.ndarray]

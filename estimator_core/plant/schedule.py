@@ -1,7 +1,7 @@
 """Endless, seeded schedules of hot, cold and zero-flow spells to drive a plant with."""
 
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -9,12 +9,23 @@ from numpy.random import Generator
 from estimator_core.compiling import Floats, Ints
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S, ModuleParameters
 from estimator_core.plant.scale import Scale, drive_share, limits_K, scale_of
+from estimator_core.plant.service import Operator
+from estimator_core.plant.spell import STEP_LAG_S, Spell
 
-Kind = Literal["gentle", "hard", "slow-melt", "mid-melt-rest", "mid-melt-flow", "week"]
+Kind = Literal[
+    "gentle",
+    "hard",
+    "slow-melt",
+    "mid-melt-rest",
+    "mid-melt-flow",
+    "week",
+    "fortnight",
+    "household",
+    "cycles",
+]
 
 # A frozen start is this share of the way from the cold SOC limit to the melting point.
 FROZEN_START = 0.2
-VALVE_LAG_S = 0.5
 VALVE_SHUT_KG_S = 1e-4
 # Times and flows are the reference module's, and go with a store's `Scale`: but only so far.
 SLOWEST_VALVE_S = 10.0
@@ -33,8 +44,6 @@ HARD_INLET = (1 / 30, 28 / 30)
 HARD_FLOW_KG_S = (0.01, 0.18)
 HARD_SPELL_S = (15, 90)
 HARD_REST_CHANCE = 0.25
-# So short that a step is over within its tick.
-STEP_LAG_S = TICK_S / 20
 
 # A first melt, slow or under way, is driven well clear of any likely wax's curve.
 MELT_DRIVE = (0.5, 0.8)
@@ -52,14 +61,6 @@ SHALLOW_SPELL_S = (8, 30)
 SHALLOW_DRIVE_K = (1.0, 4.0)
 
 
-class Spell(NamedTuple):
-    seconds: float
-    inlet_K: float
-    flow_kg_s: float
-    inlet_lag_s: float = STEP_LAG_S
-    valve_lag_s: float = VALVE_LAG_S
-
-
 class Schedule:
     """The inlet and the flow, tick by tick, and the state in which the plant should begin.
 
@@ -67,6 +68,8 @@ class Schedule:
     rest with that much molten, or, if there is a `lead_in`, to be brought there by that inlet and flow.
 
     With several ports, `duties` gives the factor on a spell's flow for each. An idle one keeps its inlet.
+
+    One that `follows_soc` begins empty. Take no more than `ticks_left` at a time, and then tell it the `soc`.
     """
 
     def __init__(
@@ -80,7 +83,12 @@ class Schedule:
         self.kind, scale, cold_K = kind, scale or scale_of(module), limits_K(module)[0]
         self.initial_K = cold_K + FROZEN_START * (module.melting_point_K - cold_K)
         self.initial_melt = rng.uniform(*MID_MELT) if kind in ("mid-melt-rest", "mid-melt-flow") else None
-        self._spells = (_scaled(spell, scale) for spell in _SPELLS[kind](module, rng))
+        self.follows_soc, self.soc = kind in _SERVICES, 0.0
+        if self.follows_soc:
+            operator = Operator(module, rng, scale, lambda: self.soc)
+            self.initial_K, self._spells = operator.empty_K, _SERVICES[kind](operator)
+        else:
+            self._spells = (_scaled(spell, scale) for spell in _SPELLS[kind](module, rng))
         self._spell, self._shut_kg_s = next(self._spells), VALVE_SHUT_KG_S * scale.flow
         self.lead_in = (self._spell.inlet_K, self._spell.flow_kg_s) if kind == "mid-melt-flow" else None
         self._duties, self.factors = duties, duties(self._spell)
@@ -97,6 +105,12 @@ class Schedule:
         """Whether the inlet pipe's temperature is the schedule's even while the water stands."""
         return self.kind == "hard"
 
+    def ticks_left(self) -> int:
+        """Of the spell that the next tick is in."""
+        if self._tick == self._length:
+            self._begin_next()
+        return self._length - self._tick
+
     def take(self, ticks: int, at: Ints | None = None) -> tuple[Floats, Floats]:
         """The inlet and the flow for the next ticks, or only `at` these of them, which must rise."""
         inlet_K, flow_kg_s = self.take_all(ticks, at)
@@ -107,15 +121,24 @@ class Schedule:
         since = self._tick + (np.arange(ticks) if at is None else at)
         self._tick += ticks
         parts = []
-        while self._tick > (length := int(self._spell.seconds * TICK_RATE_HZ)):
-            both = self._within_spell(np.append(since[since <= length], length))
-            parts.append(both[..., :-1])
-            self._from, self._spell = (both[0, :, -1], both[1, :, -1]), next(self._spells)
-            self.factors = self._duties(self._spell) if self._spell.flow_kg_s else self.factors
-            self._to_K = np.where(self.factors, self._spell.inlet_K, self._to_K)
-            since, self._tick = since[since > length] - length, self._tick - length
+        while self._tick > (length := self._length):
+            parts.append(self._within_spell(since[since <= length]))
+            since = since[since > length] - length
+            self._begin_next()
         inlet_K, flow_kg_s = np.concatenate([*parts, self._within_spell(since)], axis=2)
         return inlet_K, flow_kg_s
+
+    @property
+    def _length(self) -> int:
+        return int(self._spell.seconds * TICK_RATE_HZ)
+
+    def _begin_next(self) -> None:
+        inlet_K, flow_kg_s = self._within_spell(np.array([self._length]))[..., 0]
+        self._tick -= self._length
+        self._from, self._spell = (inlet_K, flow_kg_s), next(self._spells)
+        if self._spell.flow_kg_s and not self._spell.goes_on:
+            self.factors = self._duties(self._spell)
+        self._to_K = np.where(self.factors, self._spell.inlet_K, self._to_K)
 
     def _within_spell(self, ticks: Ints) -> Floats:
         spell, time_s = self._spell, TICK_S * ticks
@@ -221,4 +244,9 @@ _SPELLS: dict[Kind, Callable[[ModuleParameters, Generator], Iterator[Spell]]] = 
     "mid-melt-rest": _mid_melt_rest,
     "mid-melt-flow": _mid_melt_flow,
     "week": _week,
+}
+_SERVICES: dict[Kind, Callable[[Operator], Iterator[Spell]]] = {
+    "fortnight": Operator.fortnight,
+    "household": Operator.household,
+    "cycles": Operator.cycles,
 }

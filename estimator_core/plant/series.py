@@ -15,6 +15,7 @@ from estimator_core.parameters import Grid, ModuleParameters
 from estimator_core.plant import balance
 from estimator_core.plant.meshed import MeshedModule
 from estimator_core.plant.taps import PLATE_POSITIONS, OnWall, Place
+from estimator_core.plant.uneven import Unevenness
 from estimator_core.plumbing import Ends, Pass, Route, routes_of
 from estimator_core.shapes.dimensions import Spot
 
@@ -49,6 +50,12 @@ class Trace(_Noted):
 
     heater_J: Floats
 
+    @classmethod
+    def join(cls, traces: Sequence["Trace"]) -> "Trace":
+        joined = cls._make(map(np.concatenate, zip(*traces, strict=True)))
+        joined.heater_J = np.concatenate([trace.heater_J for trace in traces])
+        return joined
+
 
 class Further(TypedDict, total=False):
     """Inputs besides the first meter's, each one value or one for each row. What is not given rests.
@@ -68,7 +75,8 @@ class Plant:
     reversible, and is rest elsewhere. A heater whose place passes `cutout_K` is off until it is switched off.
 
     Undercooled wax nucleates volume by volume. If `seeded`, one crystal anywhere in a module is enough for
-    all of it. `taps` are pairs of a module's index and a place in it, for `run_tapped`.
+    all of it. `taps` are pairs of a module's index and a place in it, for `run_tapped`. `unevenness` says,
+    by a module's index, how it is not as drawn.
     """
 
     def __init__(
@@ -81,6 +89,7 @@ class Plant:
         taps: Sequence[tuple[int, Place]] = (),
         routes: Mapping[Pass, Route[str]] | None = None,
         cutout_K: float = math.inf,
+        unevenness: Mapping[int, Unevenness] | None = None,
     ) -> None:
         self.grid, self._parameters, self._routes = grid, modules, routes or _in_series(modules)
         places: list[list[Place]] = [[*map(OnWall, PLATE_POSITIONS)] for _ in modules]
@@ -91,8 +100,10 @@ class Plant:
             places[k].append(place)
             self._columns[k].append(column)
         self._modules = [
-            MeshedModule(p, initial_K, grid, seeded, cutout_K, own)
-            for p, own in zip(modules, places, strict=True)
+            MeshedModule(
+                p, initial_K, grid, seeded, cutout_K, places[k], (unevenness or {}).get(k, Unevenness())
+            )
+            for k, p in enumerate(modules)
         ]
         self._reversible = {
             route.meter: (modules[k].circuits[j - 1] if j else modules[k]).reversible
@@ -100,14 +111,9 @@ class Plant:
         }
         self._backward = dict.fromkeys(self._reversible, False)
         self._initial_K, self._left_K = initial_K, dict.fromkeys(self._routes, initial_K)
-        self._full_J, self._empty_J = np.transpose([module.limits_J for module in self._modules])
-        self._material_m3 = np.array([module.material_m3 for module in self._modules])
         self._by_share = np.array([p.soc_basis != "enthalpy" for p in modules])
         self._full_liquid, self._empty_liquid = np.transpose([p.liquid_when for p in modules])
-        share_J = [
-            module.latent_J * p.soc_full_share for module, p in zip(self._modules, modules, strict=True)
-        ]
-        self._capacities_J = np.where(self._by_share, share_J, np.abs(self._empty_J - self._full_J))
+        self._take_stock()
 
     @property
     def capacities_J(self) -> Floats:
@@ -118,6 +124,21 @@ class Plant:
     def step_ticks(self) -> int:
         """The longest step of its quickest module."""
         return min(module.step_ticks for module in self._modules)
+
+    @property
+    def soc(self) -> float:
+        """Of all modules together, now."""
+        counted_J, molten_m3 = np.transpose([(m.counted_J, m.molten_m3) for m in self._modules])
+        return float(
+            np.average(self._soc(counted_J, molten_m3 / self._material_m3), weights=self._capacities_J)
+        )
+
+    def lose_material(self, module: int, share: float) -> None:
+        """From now on, SOC is of what is left."""
+        if not 0 <= share < 1:
+            raise ValueError("the share of the material that is lost must be at least 0, and below 1")
+        self._modules[module].lose_material(share)
+        self._take_stock()
 
     def run(
         self,
@@ -178,17 +199,28 @@ class Plant:
                 self._run_one_way(given, held_ticks, (rows, fields_K, totals, tapped), start, stop)
         totals, places = totals.swapaxes(0, 1), count[0] * len(PLATE_POSITIONS)
         liquid = totals[..., balance.MELT_M3] / self._material_m3
-        by_enthalpy = (self._empty_J - totals[..., balance.COUNTED_J]) / (self._empty_J - self._full_J)
-        by_share = (self._empty_liquid - liquid) / (self._empty_liquid - self._full_liquid)
         trace = Trace(
             fields_K.reshape(*count, ny, nx).swapaxes(0, 1),
             tapped[starts[noted], :places].reshape(*liquid.shape, len(PLATE_POSITIONS)),
-            np.where(self._by_share, by_share, by_enthalpy).clip(0, 1),
+            self._soc(totals[..., balance.COUNTED_J], liquid),
             liquid,
             *(totals[..., n] for n in (balance.STORED_J, balance.WATER_J, balance.AMBIENT_J)),
         )
         trace.heater_J = totals[..., balance.HEATER_J]
         return trace, tapped[starts, places:]
+
+    def _take_stock(self) -> None:
+        self._full_J, self._empty_J = np.transpose([module.limits_J for module in self._modules])
+        self._material_m3 = np.array([module.material_m3 for module in self._modules])
+        share_J = [
+            m.latent_J * p.soc_full_share for m, p in zip(self._modules, self._parameters, strict=True)
+        ]
+        self._capacities_J = np.where(self._by_share, share_J, np.abs(self._empty_J - self._full_J))
+
+    def _soc(self, counted_J: Floats, liquid: Floats) -> Floats:
+        by_enthalpy = (self._empty_J - counted_J) / (self._empty_J - self._full_J)
+        by_share = (self._empty_liquid - liquid) / (self._empty_liquid - self._full_liquid)
+        return np.asarray(np.where(self._by_share, by_share, by_enthalpy).clip(0, 1))
 
     def _table(self, inlet_K: Floats, flow_kg_s: Floats, further: Further) -> Floats:
         """Each meter's temperature and flow, then each module's heater and room, by row."""

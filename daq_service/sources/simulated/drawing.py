@@ -8,9 +8,11 @@ from numpy.random import Generator
 
 from daq_service.config import Config
 from daq_service.sources.simulated.imperfections import Imperfections
+from daq_service.sources.simulated.room import Room, draw_loss_W_K, draw_room
 from daq_service.sources.simulated.waxes import Wax, draw_wax
 from estimator_core.compiling import Floats
 from estimator_core.parameters import ModuleParameters
+from estimator_core.plant.uneven import Unevenness
 from estimator_core.shapes.dimensions import OwnNetwork
 
 # Modules are filled alike: as shares of the most that may be missing, the overfill and their own scatter.
@@ -26,7 +28,7 @@ MAINS_ERROR_HZ = 0.05
 
 @dataclass(frozen=True)
 class Drawn:
-    """What is so. `wax_shares` has a value for each module, and the other arrays for each thermocouple.
+    """What is so. `wax_shares` and `conductances` are by module, and the other arrays by thermocouple.
 
     `further` has what each further meter and gauge reads at nothing, and its reading's gain.
     """
@@ -46,12 +48,22 @@ class Drawn:
     hum_K: Floats
     mains_hz: float
     further: dict[str, tuple[float, float]]
+    conductances: Floats
+    unevenness: list[Unevenness]
+    room: Room | None
 
     def __str__(self) -> str:
         """The flaws that this rig has, in a line."""
         undercooling_K = self.modules[0].undercooling_K
         water_s, plate_s = self.lags_s[self.in_water], self.lags_s[~self.in_water]
+        remote, remoteness, bypass = np.transpose(self.unevenness)
         phrases = [
+            (
+                (self.conductances != 1).any(),
+                f"{_range(100 * self.conductances, '.0f')} % of the conductance",
+            ),
+            (remote.any(), f"{_range(100 * remote, '.0f')} % lies {_range(remoteness, '.0f')} times as far"),
+            (bypass.any(), f"bypass {_range(100 * bypass, '.0f')} %"),
             (self.wax is not None, f"wax: {self.wax}"),
             (
                 undercooling_K,
@@ -70,6 +82,10 @@ class Drawn:
             (self.hum_K.any(), f"hum to {self.hum_K.max():.2f} K at {self.mains_hz:.2f} Hz"),
             (self.offsets_K.any(), f"offsets {_range(self.offsets_K, '.2f')} K"),
         ]
+        if self.room:
+            phrases.append(
+                (True, f"room ±{self.room.daily_K:.1f} K a day, ±{self.room.weather_K:.1f} K by weather")
+            )
         for name, (zero, gain) in self.further.items():
             offset = f" from a zero of {zero:+.3f}" if zero else ""
             phrases.append((zero or gain != 1, f"{name} reads {100 * (gain - 1):+.1f} %{offset}"))
@@ -101,9 +117,11 @@ def draw(config: Config, flaws: Imperfections) -> Drawn:
     build = np.random.default_rng([seed, 0])
     each = [flaws.suited_to(module) for module in config.modules]
     flat = own("flat convection").random()
+    least, most = np.log(flaws.conductance)
+    conductances = np.exp(own("conductance").uniform(least, most, len(each)))
     modules = [
-        _varied(module, its, build, flat < its.flat_convection_chance)
-        for module, its in zip(config.modules, each, strict=True)
+        _varied(module, its, build, flat < its.flat_convection_chance, float(conductance))
+        for module, its, conductance in zip(config.modules, each, conductances, strict=True)
     ]
     offsets_K = flaws.offset_K * build.uniform(-1, 1, len(names))
 
@@ -120,6 +138,10 @@ def draw(config: Config, flaws: Imperfections) -> Drawn:
             "undercooling_K": p.undercooling_K + undercooling_K,
             "plate_extra_J_K": p.plate_extra_J_K + each[k].plate_extra_J_K * masses.random(),
         }
+        if flaws.insulation_W_m2K:
+            drawing = config.modules[k]
+            loss_W_K = draw_loss_W_K(drawing, flaws.insulation_W_m2K, own(f"insulation {k}"))
+            changes["ambient_W_K"] = p.ambient_W_K - drawing.ambient_W_K + loss_W_K
         if p.network is not None:
             changes["network"] = _filled(p.network, float(wax_shares[k]))
         if p.block is not None:
@@ -151,7 +173,15 @@ def draw(config: Config, flaws: Imperfections) -> Drawn:
             name: _calibration(config, flaws, name, own(f"channel {name}"))
             for name in config.channels[1 + len(names) :]
         },
+        conductances=conductances,
+        unevenness=[_unevenness(flaws, own(f"unevenness {k}")) for k in range(len(modules))],
+        room=draw_room(flaws.room_swing_K, own("room")) if flaws.room_swing_K else None,
     )
+
+
+def _unevenness(flaws: Imperfections, rng: Generator) -> Unevenness:
+    remoteness = float(np.exp(rng.uniform(*np.log(flaws.remoteness))))
+    return Unevenness(rng.uniform(*flaws.remote_share), remoteness, flaws.bypass_share * rng.random())
 
 
 def _calibration(config: Config, flaws: Imperfections, channel: str, rng: Generator) -> tuple[float, float]:
@@ -185,12 +215,15 @@ def _fouled(network: OwnNetwork, factor: float) -> OwnNetwork:
     return network.model_copy(update={"edges": tuple(edges)})
 
 
-def _varied(p: ModuleParameters, flaws: Imperfections, rng: Generator, flat: bool) -> ModuleParameters:
+def _varied(
+    p: ModuleParameters, flaws: Imperfections, rng: Generator, flat: bool, conductance: float
+) -> ModuleParameters:
     convection, exponent, ambient, room, housing, rise, sharpening = rng.random(7).tolist()
     rise_K, sharper = flaws.melting_rise_K * rise, 1 + (flaws.sharpening - 1) * sharpening
-    film = 1 + flaws.convection_share * (2 * convection - 1)
+    film = conductance * (1 + flaws.convection_share * (2 * convection - 1))
     changes: dict[str, object] = {
         "convection_W_m2K": p.convection_W_m2K * film,
+        "conduction_factor": p.conduction_factor * conductance,
         "flow_exponent": 0.0 if flat else p.flow_exponent + flaws.flow_exponent * exponent,
         "ambient_W_K": p.ambient_W_K + flaws.ambient_W_K * ambient,
         "ambient_K": p.ambient_K + flaws.room_K * (2 * room - 1),

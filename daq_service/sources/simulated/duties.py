@@ -7,7 +7,7 @@ from daq_service.config import Config
 from estimator_core.compiling import Floats
 from estimator_core.parameters import ModuleParameters
 from estimator_core.plant.scale import rig_scale
-from estimator_core.plant.schedule import Spell
+from estimator_core.plant.spell import Spell
 from estimator_core.shapes.building import network_of
 
 # A heater gives the latent heat in this time, which goes with the store's.

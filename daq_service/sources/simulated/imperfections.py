@@ -38,6 +38,13 @@ class Imperfections:
     gauge_noise: float = 0.0
     power_gain_share: float = 0.0
     power_noise_share: float = 0.0
+    # An exchanger that is not as drawn. The first is a factor on all its conductances; see `Unevenness`.
+    conductance: tuple[float, float] = (1.0, 1.0)
+    remote_share: tuple[float, float] = (0.0, 0.0)
+    remoteness: tuple[float, float] = (4.0, 25.0)
+    bypass_share: float = 0.0
+    # The loss to the room, by the tank's surface and in real seconds. `ambient_W_K` comes on top.
+    insulation_W_m2K: tuple[float, float] | None = None
 
     # Not a range: every module gets all of it.
     hysteresis_K: float = 0.0
@@ -51,6 +58,8 @@ class Imperfections:
     flow_gain_share: float = 0.0
     # The amplitude of the cold junction's swing, which all thermocouples share.
     junction_K: float = 0.0
+    # That of the room's, in a day. The weather adds a slower one.
+    room_swing_K: float = 0.0
     water_lag_s: float = 0.0
     # That convection does not fall with the flow at all.
     flat_convection_chance: float = 0.0
@@ -121,4 +130,12 @@ FLAWED_REFERENCE_WAX = replace(
     leak_chance=0.3,
 )
 FLAWED = replace(FLAWED_REFERENCE_WAX, wax_families=FAMILIES, undercooling_K=2.0)
-RIGS = {"ideal": IDEAL, "realistic": REALISTIC, "unfitted": UNFITTED, "flawed": FLAWED}
+INSTALLED_AS_DRAWN = replace(FLAWED, ambient_W_K=0.0, insulation_W_m2K=(0.3, 1.5), room_swing_K=4.0)
+INSTALLED = replace(INSTALLED_AS_DRAWN, conductance=(0.5, 1.4), remote_share=(0.15, 0.45), bypass_share=0.2)
+RIGS = {
+    "ideal": IDEAL,
+    "realistic": REALISTIC,
+    "unfitted": UNFITTED,
+    "flawed": FLAWED,
+    "installed": INSTALLED,
+}

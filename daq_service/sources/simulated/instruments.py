@@ -78,15 +78,20 @@ class Instruments:
     def start_at(self, temperature_K: float) -> None:
         self._thermocouples["tip_K"] = self._thermocouples["pipe_K"] = temperature_K
 
-    def follow(self, tapped: Floats, rooms_K: Floats, flows_kg_s: Floats, held_ticks: Ints) -> Floats:
-        """Each thermocouple's tip and then each heater's power, in rows that last so many ticks."""
+    def follow(
+        self, tapped: Floats, rooms_K: Floats, air_K: Floats, flows_kg_s: Floats, held_ticks: Ints
+    ) -> Floats:
+        """Each thermocouple's tip and then each heater's power, in rows that last so many ticks.
+
+        `rooms_K` is what the rooms' thermometers are in, and `air_K` what the pipes are.
+        """
         true_K = np.ascontiguousarray(np.column_stack([tapped, rooms_K]))
         for columns, meters, shares in self._forks:
             back_kg_s = np.maximum(-flows_kg_s[:, meters] * shares, 0.0)
             rows = back_kg_s.any(axis=1)
             true_K[rows, columns[0]] = (back_kg_s * true_K[:, columns])[rows].sum(1) / back_kg_s[rows].sum(1)
         tips_K, speeds = np.empty((len(true_K), len(self._thermocouples))), np.abs(flows_kg_s, order="C")
-        _follow(self._thermocouples, true_K, speeds, held_ticks, self._drawn.modules[0].ambient_K, tips_K)
+        _follow(self._thermocouples, true_K, speeds, held_ticks, air_K, tips_K)
         return np.column_stack([tips_K, tapped[:, : self._heaters]])
 
     def junction_K(self, ticks: Ints) -> Floats:
@@ -162,11 +167,11 @@ def _follow(
     true_K: Floats,
     flows_kg_s: Floats,
     held_ticks: Ints,
-    room_K: float,
+    air_K: Floats,
     tips_K: Floats,
 ) -> None:
     for row in range(len(true_K)):
-        held_s = TICK_S * held_ticks[row]
+        held_s, room_K = TICK_S * held_ticks[row], air_K[row]
         for j in range(len(thermocouples)):
             sensor = thermocouples[j]
             around_K, flow_kg_s = true_K[row, sensor.source], flows_kg_s[row, sensor.meter]

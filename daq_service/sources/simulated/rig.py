@@ -1,5 +1,6 @@
 """The fine plant with instruments on it, wired as the configuration says."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from daq_service.config import Config
 from daq_service.samples import Samples
+from daq_service.sources.simulated.changes import Changes
 from daq_service.sources.simulated.drawing import draw
 from daq_service.sources.simulated.duties import Duties
 from daq_service.sources.simulated.imperfections import RIGS, Imperfections
@@ -17,13 +19,14 @@ from estimator_core.parameters import TICK_RATE_HZ, TICK_S, Grid
 from estimator_core.plant import Plant, Trace, fine_grid
 from estimator_core.plant.scale import limits_K, rig_scale
 from estimator_core.plant.schedule import Kind, Schedule
+from estimator_core.plant.service import DAY_S
 
 # A lead-in stops within this many ticks of its melt, or after an hour if the inlet cannot get it there.
 # Both go with the store's time.
 LEAD_IN_TICKS = 20
 MAX_LEAD_IN_TICKS = 3600 * TICK_RATE_HZ
-# A room that has a thermometer swings this far each way in a day.
-ROOM_SWING_K, DAY_S = 2.0, 86_400
+# Unless a room is drawn, one that has a thermometer swings this far each way in a day.
+ROOM_SWING_K = 2.0
 # A heater cuts out this far above the warm SOC limit, and at least the second below `limits.max_K`.
 CUTOUT_ABOVE_K, CUTOUT_BELOW_K = 20.0, 5.0
 
@@ -34,6 +37,11 @@ class Stretch(NamedTuple):
     samples: Samples
     truth: Trace
     soc: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Stretch"]) -> "Stretch":
+        samples, truths, socs = zip(*parts, strict=True)
+        return cls(Samples.join(samples), Trace.join(truths), np.concatenate(socs))
 
 
 class SimulatedRig:
@@ -50,7 +58,7 @@ class SimulatedRig:
         grid: Grid | None = None,
     ) -> None:
         seed, flaws = config.simulated.seed, imperfections or RIGS[config.simulated.rig]
-        self.drawn = draw(config, flaws)
+        self.drawn, self._changes = draw(config, flaws), Changes(config)
         self.modules, self.offsets_K = self.drawn.modules, self.drawn.offsets_K
         grid, scale = grid or fine_grid(config.modules), rig_scale(config.modules)
         self.scale = scale._replace(flow=scale.flow / config.routes[0, 0].share)
@@ -78,6 +86,7 @@ class SimulatedRig:
             taps=self.instruments.places,
             routes=config.routes,
             cutout_K=min(warm_K + CUTOUT_ABOVE_K, config.limits.max_K - CUTOUT_BELOW_K),
+            unevenness=dict(enumerate(self.drawn.unevenness)),
         )
         self.instruments.start_at(initial_K)
         self._tick, self._initial_K = 0, initial_K
@@ -89,6 +98,15 @@ class SimulatedRig:
 
         Between samples the schedule is looked at only as often as the plant takes a step.
         """
+        if not self.schedule.follows_soc or not ticks:
+            return self._follow(ticks, every)
+        parts, end = [], self._tick + ticks
+        while self._tick < end:
+            parts.append(self._follow(min(end - self._tick, self.schedule.ticks_left()), every))
+            self.schedule.soc = self._plant.soc
+        return Stretch.join(parts)
+
+    def _follow(self, ticks: int, every: int) -> Stretch:
         samples, steps = (np.arange(-self._tick % n, ticks, n) for n in (every, self._plant.step_ticks))
         at = steps if len(steps) == ticks else np.unique(np.concatenate([[0], samples, steps]))
         inlets_K, flows_kg_s = self.schedule.take_all(ticks, at)
@@ -109,6 +127,12 @@ class SimulatedRig:
 
     def _sample(self, inlets_K: Floats, rates: Floats, at: Ints, ticks: int, every: int) -> Stretch:
         """The inputs are by port, and `at` some of the next ticks, among them the first and the samples'."""
+        self._changes.lose(self._plant, self._tick)
+        loss_tick = self._changes.next_loss_tick
+        if loss_tick is not None and (n := int(np.searchsorted(at, loss_tick - self._tick))) < len(at):
+            before = self._sample(inlets_K[:, :n], rates[:, :n], at[:n], int(at[n]), every)
+            after = self._sample(inlets_K[:, n:], rates[:, n:], at[n:] - at[n], ticks - int(at[n]), every)
+            return Stretch.join([before, after])
         rows = (self._tick + at) % every == 0
         truth, followed = self._advance(inlets_K, rates, self._tick + at, np.append(at, ticks)[1:] - at, rows)
         sampled, flows_kg_s = self._tick + at[rows], rates[: len(self._meters), rows].T
@@ -116,12 +140,15 @@ class SimulatedRig:
         values = self.instruments.read(sampled, flows_kg_s, followed[rows], truth.soc, hums=every == 1)
         capacities_J = self._plant.capacities_J
         soc = (truth.soc * capacities_J).sum(axis=1) / capacities_J.sum()
-        return Stretch(Samples.at_ticks(sampled, values), truth, soc)
+        return Stretch(Samples.at_ticks(sampled, self._changes.misread(sampled, values)), truth, soc)
 
     def _advance(
         self, inlets_K: Floats, rates: Floats, ticks: Ints, held_ticks: Ints, noted: NDArray[np.bool_]
     ) -> tuple[Trace, Floats]:
-        count, swing_K = len(self._meters), ROOM_SWING_K * np.sin(2 * np.pi * TICK_S / DAY_S * ticks)
+        count, room = len(self._meters), self.drawn.room
+        unread_K = room.swing_K(ticks) if room else np.zeros(len(ticks))
+        swing_K = unread_K if room else ROOM_SWING_K * np.sin(2 * np.pi * TICK_S / DAY_S * ticks)
+        own_K = {k: p.ambient_K + unread_K for k, p in enumerate(self.modules)}
         rooms_K = {k: self.modules[k].ambient_K + swing_K for k in self._room_of.values()}
         truth, tapped = self._plant.run_rows(
             inlets_K[0],
@@ -130,10 +157,10 @@ class SimulatedRig:
             noted,
             feeds={meter: (inlets_K[n], rates[n]) for n, meter in enumerate(self._meters) if n},
             heater_W=dict(zip(self._heated, rates[count:], strict=True)),
-            ambient_K={k: rooms_K[first] for k, first in self._room_of.items()},
+            ambient_K=own_K | {k: rooms_K[first] for k, first in self._room_of.items()},
         )
         around_K = np.reshape([*rooms_K.values()], (len(rooms_K), len(ticks))).T
-        return truth, self.instruments.follow(tapped, around_K, rates[:count].T, held_ticks)
+        return truth, self.instruments.follow(tapped, around_K, own_K[0], rates[:count].T, held_ticks)
 
     def _scheduled_start_K(self) -> float:
         if self.schedule.initial_melt is None or self.schedule.lead_in:
