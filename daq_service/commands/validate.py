@@ -47,11 +47,13 @@ def validate(
     from daq_service.studies.validation.recorded import recorded_store_studies, recorded_studies
     from daq_service.studies.validation.results import COLUMNS, Study
     from daq_service.studies.validation.rigs import rig_studies
+    from daq_service.studies.validation.service import service_studies
     from daq_service.studies.validation.stores import store_studies
 
     config = run_config(paths, config_path) if paths else load_config(config_path)
-    if seed is not None:
-        config = revised(config, "--seed", simulated={"seed": seed})
+    config = revised(
+        config, "validate", simulated={"changes": None} | ({} if seed is None else {"seed": seed})
+    )
     if paths:
         of_a_run = recorded_studies if suits_paper(config) else recorded_store_studies
         pending = of_a_run(config, Samples.join(list(read_run(paths, config))), fit)
@@ -63,6 +65,8 @@ def validate(
         raise InputError(
             "--rigs 0 leaves nothing to study, for the paper's studies are of its plate: give 1 or more"
         )
+    if not paths:
+        pending = chain(pending, service_studies(config, rigs))
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

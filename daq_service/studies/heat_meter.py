@@ -28,6 +28,7 @@ class HeatMeter:
 
     def __init__(self, config: Config, start_soc: ArrayLike) -> None:
         self._config = config
+        self._on_change = any(config.instrument(name).on_change for name in config.channels)
         self._capacities_J = np.array([scale.capacity_J for scale in scales_of(config)])
         self._per_J = np.where([m.is_hot for m in config.modules], 1, -1) / self._capacities_J
         self._outlets = {
@@ -40,9 +41,11 @@ class HeatMeter:
         self._last_s, self._last = np.nan, np.full(len(config.channels), np.nan)
 
     def step(self, samples: Samples) -> Metered:
-        """A row's heat flows until the next row, which may be in the next block."""
+        """The heat flow goes straight from row to row. If readings come only on change, it steps."""
         time_s, readings = np.append(self._last_s, samples.time_s), self._held(samples.values)
-        gains = np.nan_to_num(self._per_J * self._heat_W(readings[:-1]) * np.diff(time_s)[:, None])
+        heat_W = self._heat_W(readings)
+        mean_W = heat_W[:-1] if self._on_change else (heat_W[:-1] + heat_W[1:]) / 2
+        gains = np.nan_to_num(self._per_J * mean_W * np.diff(time_s)[:, None])
         socs = np.transpose(
             [
                 [*accumulate(own, lambda soc, gain: min(max(soc + gain, 0.0), 1.0), initial=start)]

@@ -39,4 +39,5 @@ def test_validate_scores_a_store_with_and_without_its_sensor_inside(tmp_path):
     assert (inside["paper or target"], alone["paper or target"]) == ("≤ 0.02", "≤ 0.04")
     assert inside["ours"] != alone["ours"]
     assert inside["ours"].endswith("(seed 0, gentle)")
+    assert any(what == "RMS SOC error after two melts, heat meter" for _, what in claims(tmp_path))
     assert not any(what.endswith("paper") for _, what in claims(tmp_path))

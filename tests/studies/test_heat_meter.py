@@ -34,11 +34,11 @@ def test_it_takes_the_calibration_and_counts_nothing_at_rest():
         ice_bank(), "test", filter={"flow_gain": 1.1}, thermocouples={"inlet": {"offset_K": 1.0}}
     )
     soc = HeatMeter(config, 0).step(hourly(config, 3, **CHARGE | {"flow": [0.5, 0.01, 0]})).soc
-    assert soc == pytest.approx([0, *[1.1 * 4 / 3 * CHARGED] * 2])
+    assert soc == pytest.approx([0, *[1.1 * 4 / 3 * CHARGED / 2] * 2])
 
 
 def test_it_stops_at_full_and_falls_from_there_when_the_flow_is_reversed():
-    samples = hourly(ice_bank(), **CHARGE | {"flow": [0.5, 0.5, 0.5, -0.5, 0]})
+    samples = hourly(ice_bank(), **CHARGE | {"flow": [0.5, 0.5, 0.5, -0.5, -0.5]})
     assert HeatMeter(ice_bank(), 0.99).step(samples).soc == pytest.approx([0.99, 1, 1, 1, 1 - CHARGED])
 
 
@@ -46,7 +46,13 @@ def test_it_holds_a_reading_that_is_missing_or_out_of_range_even_between_blocks(
     samples = hourly(ice_bank(), flow=0.5, inlet=268.0, outlet=[np.nan, 271, np.nan, OPEN_CIRCUIT_K, 271])
     meter = HeatMeter(ice_bank(), 0)
     soc = np.concatenate([meter.step(samples[rows]).soc for rows in (slice(3), slice(0), slice(3, 5))])
-    assert soc == pytest.approx(CHARGED * np.array([0, 0, 1, 2, 3]))
+    assert soc == pytest.approx(CHARGED * np.array([0, 0.5, 1.5, 2.5, 3.5]))
+
+
+def test_a_reading_that_comes_only_on_change_counts_from_its_own_time():
+    config = revised(ice_bank(), "test", limits={"on_change": True})
+    samples = hourly(config, 3, **CHARGE | {"flow": [0, 0.5, np.nan]})
+    assert HeatMeter(config, 0).step(samples).soc == pytest.approx([0, 0, CHARGED])
 
 
 def test_a_module_whose_outlet_nothing_reads_has_no_soc():

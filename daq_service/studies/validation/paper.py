@@ -12,6 +12,7 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.sources.simulated.imperfections import IDEAL
 from daq_service.sources.simulated.rig import SimulatedRig
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
 from estimator_core.compiling import Floats
 from estimator_core.parameters import PRESET_GRIDS, TICK_RATE_HZ
@@ -123,6 +124,11 @@ def plant_study(run: PlantRun, title: str, method: str) -> Study:
                 f"RMS error over all volumes and the whole run, {case}", "", f"{rms(field_K[scored]):.3g} K"
             ),
         ]
+    metered = HeatMeter(run.config, run.soc[0]).step(run.samples).soc - run.soc
+    if np.isfinite(metered).all():
+        study.claims.append(
+            Claim("largest SOC error, heat meter", "", f"{np.abs(metered[scored]).max():.3g}")
+        )
     for case, what, volumes, limit_K in (
         ("all sensors", "an unmeasured wax volume", slice(3 * GRID.nx, None), 0.6),
         ("without TC1", "TC1's volume", slice(GRID.nx - 1, GRID.nx), 2.0),

@@ -28,6 +28,14 @@ def since(time_s: float, frozen_start: bool) -> Rows:
     return lambda trial: (trial.time_s >= time_s) & (trial.starts_frozen == frozen_start)
 
 
+def _metered(trial: Trial) -> Floats | None:
+    """There is no heat meter without a thermometer at every outlet."""
+    return None if np.isnan(trial.meter).any() else trial.meter
+
+
+RIVALS: dict[str, Callable[[Trial], Floats | None]] = {"paper": lambda t: t.paper, "heat meter": _metered}
+
+
 class Scorer:
     """Adds claims to a study. A claim about rows that no trial has is left out."""
 
@@ -36,12 +44,12 @@ class Scorer:
         self._described: set[str] = set()
 
     def largest_error(self, when: str, rows: Rows, limit: float | None = None) -> None:
-        """Of both presets. The limit is for the refined one."""
+        """Of both presets and the heat meter. The limit is for the refined preset."""
         if found := self._each(rows, lambda trial: np.abs(trial.refined)):
             worst = self._worst(f"largest SOC error {when}, refined", found, limit)
             self._describe(worst)
-            if paper := self._each(rows, lambda trial: trial.paper):
-                self._worst(f"largest SOC error {when}, paper", [(t, np.abs(e)) for t, e in paper], None)
+            for name, theirs in self._rivals(rows):
+                self._worst(f"largest SOC error {when}, {name}", [(t, np.abs(e)) for t, e in theirs], None)
 
     def largest_error_under_ok(self) -> None:
         found = [(trial, np.abs(trial.refined[trial.ok])) for trial in self._trials if trial.ok.any()]
@@ -53,8 +61,14 @@ class Scorer:
             self._claim(f"RMS SOC error {when}, refined", limit, rms(_pooled(found)))
             trial, errors = max(found, key=lambda pair: rms(pair[1]))
             self._claim(f"RMS SOC error {when}, refined, worst rig", None, rms(errors), trial)
-            if paper := self._each(rows, lambda trial: trial.paper):
-                self._claim(f"RMS SOC error {when}, paper", None, rms(_pooled(paper)))
+            for name, theirs in self._rivals(rows):
+                self._claim(f"RMS SOC error {when}, {name}", None, rms(_pooled(theirs)))
+
+    def against_the_meter(self, when: str, rows: Rows) -> None:
+        if found := self._each(rows, _metered):
+            wins = sum(rms(trial.refined[rows(trial)]) <= rms(errors) for trial, errors in found)
+            what = f"rigs no worse than the heat meter {when}"
+            self.study.claims.append(Claim(what, "all", f"{wins} of {len(found)}", wins == len(found)))
 
     def share_ok(self, when: str, rows: Rows, least: float | None = None) -> None:
         self._share(f"marked ok {when}", self._each(rows, lambda trial: trial.ok.astype(float)), least)
@@ -77,6 +91,9 @@ class Scorer:
     def forecasts(self) -> None:
         if rigs := [(trial.name, trial.forecasts) for trial in self._trials if trial.forecasts]:
             self.study.claims += forecast_claims(rigs)
+
+    def _rivals(self, rows: Rows) -> list[tuple[str, list[tuple[Trial, Floats]]]]:
+        return [(name, found) for name, errors in RIVALS.items() if (found := self._each(rows, errors))]
 
     def _each(self, rows: Rows, values: Callable[[Trial], Floats | None]) -> list[tuple[Trial, Floats]]:
         found = ((trial, values(trial)) for trial in self._trials if rows(trial).any())
@@ -110,7 +127,7 @@ class Scorer:
         k = int(np.abs(trial.refined).max(axis=0).argmax())
         lines = {
             "refined": trial.refined[:, k],
-            **({} if trial.paper is None else {"paper": trial.paper[:, k]}),
+            **{name: theirs[:, k] for name, of in RIVALS.items() if (theirs := of(trial)) is not None},
             f"+{HONEST_STDS} soc_std": HONEST_STDS * trial.std[:, k],
             f"−{HONEST_STDS} soc_std": -HONEST_STDS * trial.std[:, k],
         }

@@ -14,6 +14,7 @@ from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.sources.simulated.sampling import usual_period_ticks
 from daq_service.status import Status
 from daq_service.studies.fitting.solver import fit_runs
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import Claim, Study
 from daq_service.studies.validation.rigs import ANY_FLAWS, FIT_RUN_S, HONEST_SHARE, LEARNT, RIGS_PER_FIT
 from daq_service.studies.validation.scoring import Scorer, after_two_melts, since
@@ -35,16 +36,16 @@ def store_studies(config: Config, count: int, fit: bool, longest_s: float) -> It
         yield from _studies("Flawed rigs, fitted", config, fitted, longest_s, min(longest_s, FIT_RUN_S))
 
 
+def sensor_ways(config: Config) -> dict[str, tuple[str, ...]]:
+    """The ways in which the store can be estimated, each with the channels that it goes without."""
+    inside = (*(name for module in config.modules for name in module.plate), *config.channels_of("share"))
+    ways: dict[str, tuple[str, ...]] = {"with the sensors inside": ()} if inside else {}
+    return ways | ({"inlet and outlet alone": inside} if all(m.outlet for m in config.modules) else {})
+
+
 def _studies(title: str, config: Config, seeds: range, longest_s: float, fit_s: float) -> Iterator[Study]:
-    modules, time_scale = config.modules, rig_scale(config.modules).time
-    inside = tuple(name for module in modules for name in module.plate)
-    # What is withheld, and the target.
-    ways: dict[str, tuple[tuple[str, ...], float]] = {}
-    if inside:
-        ways["with the sensors inside"] = (), INSIDE_ERROR if all(m.plate for m in modules) else OUTLET_ERROR
-    if all(module.outlet for module in modules):
-        ways["inlet and outlet alone"] = inside, OUTLET_ERROR
-    withheld = [names for names, _ in ways.values()]
+    ways, time_scale = sensor_ways(config), rig_scale(config.modules).time
+    withheld = [*ways.values()]
     with ThreadPoolExecutor(2) as pool:
         rigs = list(pool.map(lambda s: store_trials(config, FLAWED, s, withheld, longest_s, fit_s), seeds))
     method = (
@@ -55,7 +56,8 @@ def _studies(title: str, config: Config, seeds: range, longest_s: float, fit_s: 
     )
     if fit_s:
         method += f" It is first fitted to another run, a gentle one of {_hours(fit_s * time_scale)}."
-    for (way, (_, limit)), trials in zip(ways.items(), zip(*rigs, strict=True), strict=True):
+    for (way, without), trials in zip(ways.items(), zip(*rigs, strict=True), strict=True):
+        limit = INSIDE_ERROR if all(m.plate for m in config.modules) and not without else OUTLET_ERROR
         reached = sum(bool(trial.after_two_melts.any()) for trial in trials)
         score = Scorer(Study(f"{title}, {way}", method), trials)
         score.study.claims.append(
@@ -93,18 +95,31 @@ def store_trials(
         configs = [fit_runs([run], config, names).config for names in withheld]
     trackers, counter = list(map(Tracker, configs, withheld)), MeltCounter(len(config.modules))
     truths, found, learnt_s = [], [], 0.0
+    meter = None
     for _ in range(round(longest_s / block_s)):
         samples, truth, _ = rig.run(block_ticks, every)
         learnt = counter.fewest(truth.melt_fraction) >= 2
-        truths.append((samples.time_s, samples.values[:, 0], learnt, truth.soc))
+        if len(samples):
+            meter = meter or HeatMeter(config, truth.soc[0])
+            truths.append(
+                (samples.time_s, samples.values[:, 0], learnt, truth.soc, meter.step(samples).modules)
+            )
         found.append([tracker.step(samples).modules for tracker in trackers])
         learnt_s += block_s * learnt.all()
         if learnt_s >= LEARNT_S:
             break
-    time_s, flow_kg_s, learnt, soc = map(np.concatenate, zip(*truths, strict=True))
+    time_s, flow_kg_s, learnt, soc, metered = map(np.concatenate, zip(*truths, strict=True))
     rows = f"seed {seed}, {schedule}", str(rig.drawn), rig.schedule.initial_melt is None, time_s, flow_kg_s
     return [
-        Trial(*rows, learnt, None, ours["soc"] - soc, ours["soc_std"], ours["status"] == Status.OK)
+        Trial(
+            *rows,
+            learnt,
+            None,
+            ours["soc"] - soc,
+            ours["soc_std"],
+            ours["status"] == Status.OK,
+            metered - soc,
+        )
         for ours in map(np.concatenate, zip(*found, strict=True))
     ]
 

@@ -13,6 +13,7 @@ from daq_service.sources.simulated.imperfections import Imperfections
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
 from daq_service.studies.fitting.solver import fit_runs
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.forecasts import Errors, Truths
 from estimator_core.compiling import Floats
 from estimator_core.parameters import TICK_RATE_HZ
@@ -35,9 +36,9 @@ FORECAST_EVERY_BLOCKS = 3
 
 
 class Trial(NamedTuple):
-    """`paper` and `refined` are SOC errors. They, `std` and `ok` have a column for each module.
+    """`paper`, `refined` and `meter` are SOC errors. They, `std` and `ok` have a column for each module.
 
-    `paper` is None for a store that the paper's filter cannot serve.
+    `paper` is None for a store that the paper's filter cannot serve. The heat meter is told the true start.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Trial(NamedTuple):
     refined: Floats
     std: Floats
     ok: Flags
+    meter: Floats
     forecasts: Errors | None = None
 
 
@@ -87,6 +89,7 @@ def run_trial(config: Config, flaws: Imperfections, seed: int, longest_s: float,
         refined = fit_runs([Samples.join(blocks)], refined).config
     trackers, counter = (Tracker(paper), Tracker(refined)), MeltCounter(len(config.modules))
     parts, learnt_blocks, truths = [], 0, Truths()
+    meter = None
     for _ in range(_blocks(longest_s)):
         inlet_K, flow_kg_s = rig.schedule.take(BLOCK_TICKS)
         samples, truth, _ = rig.drive(inlet_K, flow_kg_s, every)
@@ -104,7 +107,9 @@ def run_trial(config: Config, flaws: Imperfections, seed: int, longest_s: float,
         )
         errors = theirs["soc"] - soc, ours["soc"] - soc
         stated = ours["soc_std"].copy(), ours["status"] == Status.OK
-        parts.append((rows.time_s, rows.values[:, 0].copy(), learnt, *errors, *stated))
+        meter = meter or HeatMeter(refined, soc[0])
+        metered = meter.step(samples).modules[scored] - soc
+        parts.append((rows.time_s, rows.values[:, 0].copy(), learnt, *errors, *stated, metered))
         learnt_blocks += bool(learnt.all())
         if learnt_blocks % FORECAST_EVERY_BLOCKS == 1:
             truths.start(trackers[1].description)
