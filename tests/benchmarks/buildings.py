@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from daq_service.config import Config
-from daq_service.estimation.scales import scales_of
 from daq_service.estimation.tracker import Tracker
-from daq_service.files.reader import read_run
-from daq_service.samples import Samples
 from daq_service.status import Health, Status
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import rms
+from tests.benchmarks.scores import read_log
 from tests.ported import battery
 from tests.timed import of_whole_rows, on_change, staggered
 
@@ -28,21 +27,6 @@ def configured(folder, log):
         return battery()
     (tank,) = tomllib.loads((folder / "ice-bank.toml").read_text())["modules"]
     return Config(modules=[tank | {"ambient": "room", "level": "level", "reversible": True}])
-
-
-def heat_meter(config, run, start):
-    """The measured heat less the configured loss, over the configured capacity, and held from 0 to 1."""
-    (module,), read = config.modules, dict(zip(config.channels, run.values.T, strict=True))
-    fluids_J_kgK = [module.water_specific_heat_J_kgK, *(c.specific_heat_J_kgK for c in module.circuits)]
-    heat_W = read.get(module.heater, 0.0) + module.ambient_W_K * (
-        read[module.ambient] - module.melting_point_K
-    )
-    for j, (ends, fluid_J_kgK) in enumerate(zip(module.ends, fluids_J_kgK, strict=True)):
-        heat_W += read[config.routes[0, j].meter] * fluid_J_kgK * (read[ends.inlet] - read[ends.outlet])
-    socs, per_J = [start], (1 if module.is_hot else -1) / scales_of(config)[0].capacity_J
-    for step in per_J * heat_W[:-1] * np.diff(run.time_s):
-        socs.append(min(max(socs[-1] + step, 0.0), 1.0))
-    return np.array(socs)
 
 
 def score(name, config, run, truth, withheld=()):
@@ -62,10 +46,9 @@ def score(name, config, run, truth, withheld=()):
 
 def main(folder, logs):
     for log in logs:
-        config, path = configured(folder, log), folder / f"{log}.csv"
-        run = Samples.join(list(read_run([path], config)))
-        truth = np.genfromtxt(path, delimiter=",", names=True)["true_soc"]
-        print(f"{log}: a heat meter has RMS {rms(heat_meter(config, run, truth[0]) - truth):.3f}")
+        config = configured(folder, log)
+        run, truth = read_log(folder / f"{log}.csv", config)
+        print(f"{log}: a heat meter has RMS {rms(HeatMeter(config, truth[0]).step(run).soc - truth):.3f}")
         whole = score("every sensor", config, run, truth)
         for form in (staggered, on_change):
             soc = score(form.__name__, *form(config, run), truth)

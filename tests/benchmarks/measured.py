@@ -1,6 +1,6 @@
-"""The filter on two measured stores: python -m tests.benchmarks.measured FOLDER
+"""The filter on three measured stores: python -m tests.benchmarks.measured FOLDER
 
-FOLDER holds ice-tank/ and packed-bed/; docs/validation.md says where they are from.
+FOLDER holds ice-tank/, spf-ice/ and packed-bed/; docs/validation.md says where they are from.
 """
 
 import sys
@@ -15,7 +15,9 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.files.reader import read_run
 from daq_service.samples import Samples
 from daq_service.studies.fitting.solver import fit_runs
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import rms
+from tests.benchmarks.scores import read_log
 
 ICE_TANK = Path(__file__).resolve().parents[2] / "configs" / "ice-tank.toml"
 # Until then the charge undercools, and its meter reads 0.07 with no ice.
@@ -38,13 +40,27 @@ def ice_errors(config, samples, soc, off=0.0, std=0.02):
     return found.soc - soc, found
 
 
-def _said(errors, found):
-    honest, ok = np.abs(errors) <= 3 * found.overall["soc_std"], found.status == 0
+def _said(errors, found, last=50):
+    std = found.overall["soc_std"]
+    honest, ok = np.abs(errors) <= 3 * std, found.status == 0
     return (
-        f"RMS {rms(errors):.3f}, at the end {errors[-50:].mean():+.3f} ± {found.overall['soc_std'][-1]:.3f}; "
+        f"RMS {rms(errors):.3f}, at the end {errors[-last:].mean():+.3f} ± {std[-1]:.3f}; "
         f"within 3 soc_std {honest.mean():.0%}; ok {ok.mean():.0%}, and then at most "
         f"{np.abs(errors[ok]).max(initial=0):.3f} off; faults {found.health.any(axis=1).mean():.1%}"
     )
+
+
+def _meter_rms(config, samples, soc):
+    return rms(HeatMeter(config, soc[0]).step(samples).soc - soc)
+
+
+def coils(folder):
+    """One freeze of a tank that its coils do not fill evenly, from its published dimensions."""
+    config = revised(load_config(folder / "spf-ice" / "coils.toml"), "start", filter={"start_soc": 0.0})
+    samples, soc = read_log(folder / "spf-ice" / "coils.csv", config)
+    found = Tracker(config).step(samples)
+    print(f"spf-ice: {_said(found.soc - soc, found, last=1)}")
+    print(f"  a heat meter: RMS {_meter_rms(config, samples, soc):.3f}")
 
 
 def ice_tank(folder):
@@ -52,6 +68,7 @@ def ice_tank(folder):
     runs = {name: ice_run(folder, name, from_s) for name, from_s in ICE_RUNS.items()}
     for name, run in runs.items():
         print(f"{name}: {_said(*ice_errors(config, *run))}")
+        print(f"  a heat meter, with no fit: RMS {_meter_rms(_guessed(config), *run):.3f}")
         print(f"  started 0.3 off: {_said(*ice_errors(config, *run, off=0.3, std=0.3))}")
         print(f"  told nothing: {_said((found := Tracker(config).step(run[0])).soc - run[1], found)}")
         others = [other for other in runs.values() if other is not run]
@@ -75,7 +92,13 @@ def _guessed(config):
 
 
 def bed_errors_K(folder, **keys):
-    """At the spheres' centres, at four heights, with only the water's temperatures given to the filter."""
+    """RMS errors at four heights: the filter's, and those of taking the wax to equal the water."""
+    heights = bed_temperatures_K(folder, **keys)
+    return np.transpose([[rms(ours - wax), rms(water - wax)] for wax, ours, water in heights])
+
+
+def bed_temperatures_K(folder, **keys):
+    """For each height: a sphere's centre as measured, and as filtered from the water alone; and the water."""
     tables = {
         (what, height): np.loadtxt(
             folder / "packed-bed" / f"Nallusamy2007_{what}_{height}L.csv", delimiter=",", skiprows=1
@@ -121,8 +144,13 @@ def bed_errors_K(folder, **keys):
     steady = np.full((len(time_s), 2), [0.033, 343.15])
     values = np.column_stack([steady, outlet_K, np.full((len(time_s), len(wax)), np.nan), *inside_K])
     found = Tracker(config, wax).step(Samples.at_times(time_s, values, 0.0)).modules[:, 0]
-    read = [tables["PCM", height].T for height in HEIGHTS]
-    return [rms(np.interp(at_s, time_s, found[f"inside{k + 1}_K"]) - K) for k, (at_s, K) in enumerate(read)]
+    for k, height in enumerate(HEIGHTS, 1):
+        at_s, wax_K = tables["PCM", height].T
+        yield (
+            wax_K,
+            np.interp(at_s, time_s, found[f"inside{k}_K"]),
+            np.interp(at_s, *tables["HTF", height].T),
+        )
 
 
 # Chosen after seeing the wax's temperatures: a paraffin's long foot, and a solid that sinks onto the wall.
@@ -133,5 +161,7 @@ WITH_HINDSIGHT = {
 
 if __name__ == "__main__":
     ice_tank(data := Path(sys.argv[1]))
+    coils(data)
     for what, keys in (("blind", {}), ("with hindsight", WITH_HINDSIGHT)):
-        print(f"packed bed, {what}: RMS errors", ", ".join(f"{K:.1f} K" for K in bed_errors_K(data, **keys)))
+        ours, naive = (", ".join(f"{K:.1f}" for K in row) for row in bed_errors_K(data, **keys))
+        print(f"packed bed, {what}: RMS errors {ours} K; taking the wax to equal the water, {naive} K")

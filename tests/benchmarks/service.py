@@ -23,15 +23,13 @@ from daq_service.sources.simulated.imperfections import INSTALLED, INSTALLED_AS_
 from daq_service.sources.simulated.rig import SimulatedRig
 from estimator_core.parameters import TICK_RATE_HZ
 from estimator_core.plant.service import DAY_S, HOUR_S
-from tests.benchmarks.scores import HEADER, Score, read_log, score
+from tests.benchmarks.scores import HEADER, Score, read_log, scorer, third_cycle_s
 from tests.ported import battery, ice_bank
 
 # A battery's data sheet gives its curve to about half a kelvin.
 AS_ON_THE_SHEET = {"wax_families": (), "melting_rise_K": 0.5, "undercooling_K": 1.0}
-FREEZE_INLET_K, FREEZE_S = 267.15, 4 * DAY_S
+FREEZE_INLET_K, FREEZE_S, FROZEN_SOC = 267.15, 4 * DAY_S, 0.95
 CYCLES_S, CHANGE_S = 20 * DAY_S, (5 * DAY_S, 7 * DAY_S)
-# A cycle is complete once the true SOC has been both above the second and below the first.
-EMPTY_SOC, FULL_SOC = 0.05, 0.95
 
 
 class Case(NamedTuple):
@@ -90,19 +88,11 @@ def simulated(case, seed, change_s):
             steady = np.full((HOUR_S // case.period_s, 2), [FREEZE_INLET_K, module.reference_flow_kg_s])
             samples, _, soc = rig.drive(*steady.T, every, every)
         blocks.append(np.column_stack([samples.time_s, samples.values, soc]))
-        if not case.schedule and soc[-1] > FULL_SOC:
+        if not case.schedule and soc[-1] > FROZEN_SOC:
             break
     rows, inside = np.vstack(blocks), [1 + config.channels.index(name) for name in module.inside]
     rows[:, inside] = np.round(rows[:, inside] - 273.15) + 273.15
     return rig, rows.round(4)
-
-
-def third_cycle_s(time_s, soc, change_s):
-    """When the store has twice been both full and empty since the change."""
-    ends = np.flatnonzero((time_s >= change_s) & ((soc < EMPTY_SOC) | (soc > FULL_SOC)))
-    arrivals = ends[np.diff((soc[ends] > FULL_SOC).astype(int), prepend=-1) != 0]
-    # The first is where it was, or where the change's own half cycle took it.
-    return float(time_s[arrivals[4]])
 
 
 def write(folder, first="0", count="1"):
@@ -133,7 +123,7 @@ def scores(folder, *words):
         config = load_config(folder / entry["config"])
         log, gauges = read_log(folder / f"{name}.csv", config), config.channels_of("share")
         for way, withheld in ({", gauge": (), ", no gauge": gauges} if gauges else {"": ()}).items():
-            found = score(config, *log, withheld, entry["score_from_s"])
+            found = scorer(config, *log, withheld)(entry["score_from_s"])
             groups.setdefault(name.split("-")[0] + way, []).append(found)
             print(found.row(name + way), flush=True)
     for group, found in groups.items():

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 from daq_service.sources.simulated.imperfections import FLAWED
+from daq_service.studies.validation.results import rms
 from daq_service.studies.validation.scoring import HONEST_FLOOR, HONEST_STDS
 from daq_service.studies.validation.stores import INSIDE_ERROR, OUTLET_ERROR, store_trials
 from tests.stores import STORES, store_config
@@ -15,6 +16,7 @@ from tests.stores import STORES, store_config
 LONGEST_S = 3400
 WAYS = {"inside": ((), INSIDE_ERROR), "outlet": (("core",), OUTLET_ERROR)}
 COLUMNS = "store | sensors | target | largest after two melts | ok then | largest if ok | honest | worst rig"
+COLUMNS += " | RMS after two melts | a heat meter's"
 
 
 def row(trials, target):
@@ -28,6 +30,8 @@ def row(trials, target):
         f"{max(np.abs(t.refined[t.ok]).max(initial=0) for t in trials):.3f}",
         f"{np.concatenate(honest).mean():.1%}",
         f"{min(flags.mean() for flags in honest):.1%}",
+        f"{rms(np.concatenate(learnt)):.3f}",
+        f"{rms(np.concatenate([t.meter[t.after_two_melts] for t in trials])):.3f}",
     )
 
 
