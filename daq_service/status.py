@@ -1,5 +1,6 @@
 """The verdicts that go with every estimate. Controllers import this: standard library only."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 
@@ -11,6 +12,12 @@ class Status(IntEnum):
     DEGRADED = 2
     COASTING = 3
     STALE = 4
+
+
+def when_late(status: int, reasons: Iterable[str], lateness: Status) -> tuple[Status, list[str]]:
+    """The status and the reasons of an estimate that is coasting or stale. Of those two, the worse holds."""
+    status = max(Status(status), lateness)
+    return status, [status.name.lower(), *(code for code in reasons if code not in ("coasting", "stale"))]
 
 
 class Health(IntEnum):

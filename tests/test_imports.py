@@ -6,7 +6,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 # These word a configuration or its filters as messages. The rest of `wire` is below the configuration.
-WORDING = {f"daq_service.wire.{name}" for name in ("layouts", "learning", "first_learning", "waxes")}
+WORDING = {
+    f"daq_service.wire.{name}"
+    for name in ("layouts", "learning", "first_learning", "inheritance", "reliance", "waxes")
+}
 
 
 def package_of(module):

@@ -40,8 +40,9 @@ def forecast(
     """Replay a run, then follow a plan of its inputs from its end."""
     from daq_service.commands.terminal import progress
     from daq_service.estimation.planning import follow_plan
+    from daq_service.estimation.reasons import Reasons
     from daq_service.estimation.summary import Summary
-    from daq_service.estimation.table import estimate_columns, estimate_rows
+    from daq_service.estimation.table import estimate_columns, estimate_rows, reason_cells
     from daq_service.estimation.tracker import Tracker, refuse_unknown
     from daq_service.files.plan import read_plan
     from daq_service.files.reader import read_run
@@ -54,21 +55,22 @@ def forecast(
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    tracker, summary = Tracker(config, withheld), Summary(config)
+    tracker, summary, reasons = Tracker(config, withheld), Summary(config), Reasons(config)
     plan = read_plan(inputs, config, tracker.inputs)
     with CsvWriter(out, estimate_columns(config, states)) as writer, progress("Forecasting") as show:
         blocks = read_run(paths, config, withheld, on_progress=lambda done: show(done, "the run"))
-        for block in as_live(paths, blocks, tracker) if is_recording(paths[0]) else blocks:
+        for block in as_live(paths, blocks, tracker, config) if is_recording(paths[0]) else blocks:
             summary.add(last := tracker.step(block))
         try:
             for estimates in follow_plan(tracker, last, plan, states):
-                writer.write(estimate_rows(config, estimates))
+                writer.write(estimate_rows(config, estimates), reason_cells(reasons, estimates))
                 show(estimates.time_s[-1] / max(plan.time_s[-1], 1), "the plan")
         except (ArithmeticError, ValueError) as error:
             raise InputError(f"{paths[0]}: no forecast can start from its end: {error}") from None
     warnings = summary.warnings()
     if last.status[-1] != Status.OK:
-        warnings.append(f"the run ends with the status {Status(last.status[-1]).name.lower()}: see soc_std")
+        status, why = Status(last.status[-1]).name.lower(), reason_cells(reasons, last)[-1]
+        warnings.append(f"the run ends with the status {status}: {why}")
     for warning in warnings:
         typer.echo(f"tes-daq: warning: {warning}", err=True)
     typer.echo(

@@ -18,6 +18,7 @@ from daq_service.commands import (
     offline,
     pages,
     service,
+    set_soc,
     setup,
     tuning,
     validate,
@@ -69,7 +70,7 @@ def _options(
 
 
 for panel, commands in {
-    "Live": (service.run, service.watch, pages.dashboard, bridge.bridge),
+    "Live": (service.run, service.watch, set_soc.set_soc, pages.dashboard, bridge.bridge),
     "Set up": (setup.init, setup.check, tuning.calibrate, tuning.fit, forget.forget, service.keys),
     "Offline": (
         offline.replay,
@@ -87,7 +88,9 @@ for panel, commands in {
     ),
 }.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        # Or a negative SOC would be reported as an unknown option.
+        settings = {"ignore_unknown_options": command is set_soc.set_soc}
+        app.command(rich_help_panel=panel, context_settings=settings)(command)
 
 
 def _format_warning(message: Warning | str, *_: object, **__: object) -> str:

@@ -41,9 +41,11 @@ def replay(
     start_soc_std: StartSocStd = None,
 ) -> None:
     """Estimate a recorded run offline, at full speed."""
+    from daq_service.commands.hindsight import Hindsight
     from daq_service.commands.terminal import progress
+    from daq_service.estimation.reasons import Reasons
     from daq_service.estimation.summary import Summary
-    from daq_service.estimation.table import estimate_columns, estimate_rows
+    from daq_service.estimation.table import estimate_columns, estimate_rows, reason_cells
     from daq_service.estimation.tracker import Tracker, refuse_unknown
     from daq_service.files.reader import read_run
     from daq_service.files.recording import as_live, is_recording
@@ -54,19 +56,22 @@ def replay(
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    summary = Summary(config)
+    summary, reasons, hindsight = Summary(config), Reasons(config), Hindsight(config)
     with CsvWriter(out, estimate_columns(config, states)) as writer, progress("Replaying") as show:
         blocks = read_run(
             paths, config, withheld, on_progress=lambda done: show(done, f"{summary.rows:,} rows")
         )
         tracker = Tracker(config, withheld, method=method, update_rate_hz=update_rate)
-        for block in as_live(paths, blocks, tracker) if is_recording(paths[0]) else blocks:
+        for block in as_live(paths, blocks, tracker, config) if is_recording(paths[0]) else blocks:
             estimates = tracker.step(block, states)
-            writer.write(estimate_rows(config, estimates))
+            writer.write(estimate_rows(config, estimates), reason_cells(reasons, estimates))
             summary.add(estimates)
+            hindsight.add(estimates, tracker.changes)
     for warning in summary.warnings():
         typer.echo(f"tes-daq: warning: {warning}", err=True)
     typer.echo(f"Wrote {out}: {summary.rows:,} rows, {config.filter.preset} preset")
+    for remark in hindsight.remarks():
+        typer.echo(remark)
 
 
 def simulate(

@@ -74,7 +74,7 @@ def report(
         blocks = read_run(paths, config, on_progress=lambda share: show(share, ""))
         tracker = Tracker(config)
         if is_recording(paths[0]):
-            blocks = as_live(paths, blocks, tracker)
+            blocks = as_live(paths, blocks, tracker, config)
         digest = digest_run(config, blocks, tracker.step)
         file.write(render_report(paths, config_path, digest, tracker.findings))
     typer.echo(f"Wrote {out}")

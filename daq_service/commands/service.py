@@ -98,7 +98,8 @@ def estimator(
     with process("estimator", settings) as life:
         from daq_service.processes.estimator.loop import serve
 
-        serve(life, settings)
+        # `run` restarts nothing, so under it the option has just been typed.
+        serve(life, settings, start_is_new=life.supervised and start_soc is not None)
 
 
 def publisher(config: ConfigFile = None) -> None:

@@ -1,11 +1,14 @@
 """The estimate table: one row per sample row."""
 
+from itertools import chain, pairwise
+
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from daq_service.config import Config
 from daq_service.config.rig import Module
 from daq_service.estimation.estimates import Estimates
+from daq_service.estimation.reasons import Reasons
 from estimator_core.compiling import Floats
 from estimator_core.shapes.building import volume_count
 
@@ -41,6 +44,8 @@ def estimate_columns(config: Config, states: bool = False) -> list[str]:
         columns
         + OVERALL
         + [f"{channel}_K" for module in config.modules for channel in _further(module).values()]
+        + [f"{name}_capacity_confirmed" for name in names]
+        + ["reasons"]
     )
 
 
@@ -50,6 +55,7 @@ def _further(module: Module) -> dict[str, str]:
 
 
 def estimate_rows(config: Config, estimates: Estimates) -> Floats:
+    """Every column but the last."""
     parts = [structured_to_unstructured(estimates.modules[group], np.float64) for group in GROUPS]
     if estimates.temperatures_K is not None:
         parts += [
@@ -59,4 +65,16 @@ def estimate_rows(config: Config, estimates: Estimates) -> Floats:
     parts.append(structured_to_unstructured(estimates.overall[OVERALL], np.float64))
     for k, module in enumerate(config.modules):
         parts += [estimates.modules[f"{place}_K"][:, k] for place in _further(module)]
+    parts.append(estimates.modules["confirmed"])
     return np.column_stack([estimates.time_s, estimates.soc, *(p.reshape(len(estimates), -1) for p in parts)])
+
+
+def reason_cells(reasons: Reasons, estimates: Estimates) -> list[str]:
+    """The last column. A code begins with a letter, and has no space, comma or quote."""
+    bits, health = estimates.modules["reasons"], estimates.health
+    differs = (bits[1:] != bits[:-1]).any(axis=1) | (health[1:] != health[:-1]).any(axis=1)
+    cells: list[str] = []
+    for first, stop in pairwise([0, *np.flatnonzero(differs) + 1, len(estimates)]):
+        codes = chain(*reasons(bits[first].tolist(), health[first].tolist()))
+        cells += [" ".join(dict.fromkeys(codes))] * (stop - first)
+    return cells

@@ -4,8 +4,7 @@ It is a NumPy archive. `header` is JSON, and group k of its list has the arrays 
 """
 
 import json
-import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -13,18 +12,14 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from daq_service.config import Config
-from daq_service.wire.first_learning import corrected_keys, in_si
 from daq_service.wire.messages import Part
 from daq_service.wire.state import State, pack_state, unpack_state
 from estimator_core.learnt import Learnt
 
 FORMAT_VERSION: Final = 2
-MAX_CHANGES_NAMED = 4
 # With the inputs, these decide what a reading is, and so what its learnt offset or gain belongs to.
 NI_KEYS = {"thermocouple_type", "autozero", "flow_kg_s_per_V", "flow_zero_V"}
 INSTRUMENT_KEYS = {"gain", "gain_std", "zero", "zero_std", "span", "span_std"}
-# An unknown of an instrument is named by its column, which moves when another group's wiring changes.
-_COLUMN = re.compile(r"^column (\d+) ")
 
 
 class _Group(Part):
@@ -50,29 +45,6 @@ class KeptGroup:
     settings: dict[str, Any]
     version: int = FORMAT_VERSION
 
-    def objection(self, config: Config, spans: Collection[range]) -> str:
-        """Why it does not hold under `config`, whose modules learn in `spans`. Empty if it does."""
-        span = self.learnt.modules
-        if span not in spans or [config.modules[k].name for k in span] != self.modules:
-            return "the list of modules has changed"
-        excused = {key for k in span for key in corrected_keys(config.modules[k]) if self.version == 1}
-        # A key that the writer did not know has changed only if it is not at its default.
-        changed = [
-            key
-            for key, value, is_default in _settings(config, span)
-            if key not in excused
-            and (self.settings[key] != value if key in self.settings else not is_default)
-        ]
-        more = f" and {len(changed) - MAX_CHANGES_NAMED} more" if changed[MAX_CHANGES_NAMED:] else ""
-        return f"{', '.join(changed[:MAX_CHANGES_NAMED])}{more} changed" if changed else ""
-
-    def learnt_for(self, config: Config) -> Learnt:
-        now = _columns(config, self.learnt.modules)
-        moved = {str(column): now.get(channel) for channel, column in self.columns.items()}
-        names = (_COLUMN.sub(lambda old: f"column {moved.get(old[1])} ", name) for name in self.learnt.names)
-        learnt = self.learnt._replace(names=tuple(names))
-        return in_si(learnt, self.settings, config) if self.version == 1 else learnt
-
 
 def is_finite(learnt: Sequence[Learnt]) -> bool:
     return all(np.isfinite(one.mean).all() and np.isfinite(one.covariance).all() for one in learnt)
@@ -86,8 +58,8 @@ def pack_learning(config: Config, learnt: Sequence[Learnt]) -> bytes:
             _Group(
                 first=span.start,
                 modules=[config.modules[place].name for place in span],
-                columns=_columns(config, span),
-                settings={key: value for key, value, _ in _settings(config, span)},
+                columns=columns_of(config, span),
+                settings={key: value for key, value, _ in settings_of(config, span)},
                 names=list(names),
             )
         )
@@ -133,13 +105,14 @@ def _instruments(config: Config, span: range) -> list[str]:
     return list(dict.fromkeys(filter(None, names)))
 
 
-def _columns(config: Config, span: range) -> dict[str, int]:
+def columns_of(config: Config, span: range) -> dict[str, int]:
+    """An unknown of an instrument is named by its column, which moves when any module's wiring changes."""
     channels = config.channels
     return {name: channels.index(name) for name in _instruments(config, span)}
 
 
-def _settings(config: Config, span: range) -> Iterator[tuple[str, Any, bool]]:
-    """Each key that the learning of these modules rests on, its value, and whether that is the default."""
+def settings_of(config: Config, span: range) -> Iterator[tuple[str, Any, bool]]:
+    """Each key that these modules' learning may rest on, its value, and whether that is the default."""
     yield from _keys("filter", config.filter)
     for module in config.modules[span.start : span.stop]:
         yield from _keys(f"modules.{module.name}", module)

@@ -62,6 +62,8 @@ class ModuleEstimate(Part):
     time_to_full_s: float | None = Field(description="At the present inlet and flow; null means never.")
     misfit: int = Field(description="1 while the model does not fit the module, else 0.")
     resets: int = Field(description="How often this module's filter has had to start again.")
+    capacity_confirmed: int = Field(0, description="1 once a whole melt or a gauge has borne it out, else 0.")
+    reasons: list[str] = Field([], description="Why its status is not ok, as short codes like stuck:f1.")
     temperatures_K: list[float] = Field(
         description="Row by row: fluid, wall, then equal shares of the material; each row from inlet to "
         "outlet. A module without a grid gives its nodes."
@@ -78,6 +80,7 @@ class Estimate(Timed):
     sample_index: int | None = Field(description="How many samples of the run came before that one.")
     status: Status = Field(description="0 ok, 1 starting, 2 degraded, 3 coasting, 4 stale (do not use).")
     status_text: str
+    reasons: list[str] = Field([], description="Those of all the modules. Empty if the status is ok.")
     soc: float | None = Field(description="Of all modules, weighted by capacity.")
     soc_std: float | None = Field(
         None, description="Its standard deviation, with the errors that are shared."
@@ -262,6 +265,16 @@ class Configuration(Message):
     config: dict[str, Any]
 
 
+class ModuleLeft(Part):
+    """A module as the filters left it."""
+
+    name: str
+    soc: float = Field(description="Not held from 0 to 1.")
+    soc_std: float = Field(ge=0)
+    resting: bool = Field(description="Nothing flowed.")
+    enthalpy_K: list[float] = Field([], description="Of each of the filter's own nodes; may be empty.")
+
+
 class FilterStart(Timed):
     """The live filters as they stood just before a sample: where an exact replay can begin."""
 
@@ -274,7 +287,30 @@ class FilterStart(Timed):
     learnt: str | None = Field(None, description="What they had learnt, for other versions: .npz in base64.")
     part: int = Field(0, description="From 0. Join the parts' state and learnt; only the first has config.")
     parts: int = 1
+    afresh: bool = Field(False, description="The filters begin here, from learnt and left alone.")
+    left: list[ModuleLeft] = Field([], description="Their SOC, for other versions; in the first part.")
+    elapsed_s: float = Field(0.0, ge=0, description="How long before the sample they were left so.")
+
+
+class Word(Part):
+    """A person's word on the SOC."""
+
+    id: str = Field(pattern=r"^[0-9a-f]{16}$")
+    soc: float = Field(ge=0, le=1)
+    soc_std: float = Field(gt=0, le=0.5)
+    module: str | None = Field(None, description="Null for every module.")
+    given_at: float = Field(description="Epoch time, in seconds.")
+    is_start: bool = Field(False, description="It is start_soc, and not from `tes-daq set-soc`.")
+
+
+class Told(Word, Timed):
+    """A word that the filters were given just before a sample, and after any `filter` message there."""
+
+    topic = b"told"
+
+    sample_index: int
+    in_mark: bool = Field(False, description="It is from before they began, so that message's left has it.")
 
 
 PUBLISHED: tuple[type[Message], ...] = (Estimate, SensorHealth, Layout, LearntCurves, Model)
-RECORDED: tuple[type[Message], ...] = (Configuration, Sample, Gap, FilterStart, Estimate, SensorHealth)
+RECORDED: tuple[type[Message], ...] = (Configuration, Sample, Gap, FilterStart, Told, Estimate, SensorHealth)

@@ -10,7 +10,7 @@ import numpy as np
 from daq_service.config.rig import reference_modules
 from daq_service.config.schema import Config
 from daq_service.config.writing import write_config
-from daq_service.wire.messages import Estimate, Layout, ModuleEstimate
+from daq_service.wire.messages import Estimate, Layout
 from tests import windows
 from tests.wire import scripted
 
@@ -22,7 +22,7 @@ TEMPERATURES_K = 273.15 + np.fromfunction(lambda m, row, column: 100 * m + row +
 
 def frames(temperatures_K=TEMPERATURES_K, **changes):
     modules = [
-        dict.fromkeys(ModuleEstimate.model_fields, 0)
+        scripted.ZEROS
         | {
             "name": f"m{k + 1}",
             "soc": 0.25 + k / 2,

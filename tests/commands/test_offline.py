@@ -62,6 +62,12 @@ def test_replay_names_each_fault_and_takes_the_other_filters(tes_daq, tmp_path):
         assert "m1_tc3 is out of range: 19 of 80 rows, first at 2 s" in done.stderr
         socs.append(table(tmp_path / "soc.csv")["soc"])
     assert 1e-5 < abs(socs[0][-1] - socs[1][-1]) < 0.02
+    done = tes_daq("replay", "run.csv", "--config", "rig.toml", "--preset", "refined", "--out", "soc.csv")
+    assert "The capacity of m1 was never confirmed by a whole melt." in done.stdout
+    rows = list(csv.DictReader((tmp_path / "soc.csv").read_text().splitlines()))
+    assert list(rows[0])[-2:] == ["m1_capacity_confirmed", "reasons"]
+    assert (rows[0]["reasons"], rows[25]["reasons"].split()[-1]) == ("starting:m1", "out_of_range:m1_tc3")
+    assert all(bool(row["reasons"]) == (row["m1_status"] != "0") for row in rows)
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,8 @@ def test_learning_outlives_an_upgrade_and_a_new_run_until_it_is_forgotten(bench,
     run = heard.items[-1]["run"]
     starts = [start for start in bench.recorded("filter") if start["run"] == run]
     assert starts[0]["parts"] > 1
-    assert starts[-1]["state"] is None
+    last = [start for start in starts if start["part"] == 0][-1]
+    assert (last["afresh"], last["learnt"], len(last["left"])) == (True, None, 1)
     live = own_estimates(estimate for estimate in bench.recorded("estimate") if estimate["run"] == run)
     files = sorted(bench.recordings.glob(f"{run}*"))
     assert bench.replayed(files, exactly=True) == live
@@ -110,7 +111,7 @@ def test_what_is_forgotten_while_the_estimator_is_down_does_not_return_from_its_
     heard.status(Status.OK)
     bench.stop_all()
     assert not list(path.parent.glob("*.forget"))
-    assert bench.recorded("filter")[-1]["state"] is None
+    assert any(start["afresh"] and not start["learnt"] for start in bench.recorded("filter")[1:])
     assert own_estimates(bench.recorded("estimate")).items() <= bench.replayed(exactly=True).items()
 
 

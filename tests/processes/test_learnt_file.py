@@ -13,6 +13,7 @@ from daq_service.config.rig import reference_modules
 from daq_service.estimation.tracker import Tracker
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.learnt_file import LearntFile
+from daq_service.wire.inheritance import inherit
 from daq_service.wire.learning import pack_learning, unpack_learning
 from daq_service.wire.state import pack_state, unpack_state
 
@@ -59,30 +60,80 @@ def test_a_format_1_file_is_used_whatever_the_port_the_recorder_or_a_later_relea
         assert (offset_K(tracker, moved, "f1"), warnings) == (0.25, [])
 
 
-@pytest.mark.parametrize(
-    ("tables", "reason"),
-    [
-        ({"filter": {"flow_gain": 1.1}}, "filter.flow_gain changed"),
-        ({"thermocouples": {"f0": {"offset_K": 0.1}}}, "thermocouples.f0.offset_K changed"),
-        ({"ni": {"channels": {"f1": "Dev1/ai3"}}}, "ni.channels.f1 changed"),
-    ],
-)
-def test_a_changed_configuration_drops_it_and_says_which_key(tmp_path, tables, reason):
-    config = revised(ONE, "", **tables)
-    tracker, warnings = started(config, tmp_path, FORMAT_1.read_bytes())
-    assert (offset_K(tracker, config, "f1"), [entry["reason"] for entry in warnings]) == (0, [reason])
-
-
-def test_a_change_to_one_group_spares_the_other_although_its_columns_move(tmp_path):
-    before = Config(modules=reference_modules(5))
-    first, second = Tracker(before).learnt
-    first.mean[first.names.index(f"column {before.channels.index('m1_tc3')} offset_K")] = 0.25
-    after = Config(modules=[*before.modules[:4], before.modules[4].model_copy(update={"outlet": None})])
-    tracker, warnings = started(after, tmp_path, pack_learning(before, [first, second]))
-    assert [(entry["modules"], entry["reason"]) for entry in warnings] == [
-        ("m5", "modules.m5.outlet changed")
+def taught(config):
+    """A file in which each unknown has a value of its own, and is known well."""
+    groups = [
+        one._replace(mean=one.mean + np.linspace(1e-3, 2e-3, len(one.names)), covariance=one.covariance / 100)
+        for one in Tracker(config).learnt
     ]
-    assert [name for name in after.channels[1:] if offset_K(tracker, after, name)] == ["m1_tc3"]
+    return groups, pack_learning(config, groups)
+
+
+def test_an_edit_drops_only_what_rests_on_its_key():
+    two = Config(modules=reference_modules(2), source={"kind": "ni"})
+    ((before,), content), (first, second) = taught(two), (module.model_dump() for module in two.modules)
+
+    def lost(*modules, **tables):
+        """Of a few unknowns that stand for the rest."""
+        config = Config.model_validate(
+            revised(two, "", **tables).model_dump() | {"modules": modules or (first, second)}
+        )
+        names = inherit(config, before, unpack_learning(content)).learnt.names
+        return {short for short, name in telling.items() if name not in names}
+
+    f1, tc3 = (two.channels.index(name) for name in ("f1", "m1_tc3"))
+    telling = {
+        "curve": before.names[0],
+        "latent": "module 0 latent_heat_J_kg",
+        "film": "module 0 convection_W_m2K",
+        "confirmed": "module 0 confirmed",
+        "m2": "module 1 latent_heat_J_kg",
+        "gain": "flow gain",
+        "offset": f"column {f1} offset_K",
+        "place": f"column {tc3} along_m",
+    }
+    assert (
+        lost(filter={"start_soc": 0.5, "max_soc_std": 0.1}, thermocouples={"f1": {"variance_K2": 1}}) == set()
+    )
+    assert lost(first | {"soc_full_K": 277.0, "least_soc_std": 0.01, "name": "renamed"}, second) == set()
+    assert lost(first | {"latent_heat_J_kg": 2e5}, second) == {"latent", "confirmed"}
+    assert lost(first | {"std": {"convection_W_m2K": 9.0}}, second) == {"film", "confirmed"}
+    assert lost(first | {"length_m": 0.2}, second) == {"latent", "film", "confirmed", "place"}
+    assert lost(first | {"hysteresis_K": 1.0}, second) == {"curve", "confirmed"}
+    assert lost(first | {"reversible": True}, second | {"reversible": True}) == set(telling) - {"gain"}
+    assert lost(filter={"flow_gain": 1.1}) == {"gain", "latent", "film", "confirmed", "m2"}
+    assert (
+        lost(ni={"channels": {"f1": "Dev1/ai3"}}) == lost(thermocouples={"f1": {"offset_K": 2}}) == {"offset"}
+    )
+
+
+def test_an_edited_offset_keeps_its_sum_and_each_earlier_file_is_kept_once(tmp_path):
+    (before,), content = taught(ONE)
+    config = revised(ONE, "", thermocouples={"f1": {"offset_K": 0.05}})
+    for _ in range(2):
+        tracker, warnings = started(config, tmp_path, content)
+    edited = np.array(before.names) == f"column {ONE.channels.index('f1')} offset_K"
+    assert (tracker.learnt[0].mean, warnings) == (pytest.approx(before.mean - 0.05 * edited), [])
+    # So large an edit is of another thermocouple.
+    config = revised(ONE, "", thermocouples={"f1": {"offset_K": 2.0}})
+    tracker, (warning,) = started(config, tmp_path, FORMAT_1.read_bytes())
+    assert (warning["dropped"], warning["reason"]) == ("f1 offset_K", "thermocouples.f1.offset_K changed")
+    assert offset_K(tracker, config, "f1") == 0
+    kept = [path.read_bytes() for path in sorted(tmp_path.glob("*.earlier"))]
+    assert kept == [content, FORMAT_1.read_bytes()]
+
+
+def test_learning_follows_its_modules_and_channels_when_they_regroup(tmp_path):
+    five, after = Config(modules=reference_modules(5)), Config(modules=reference_modules(5)[1:])
+    (first, second), content = taught(five)
+    tracker, warnings = started(after, tmp_path, content)
+    (now,) = (dict(zip(one.names, one.mean, strict=True)) for one in tracker.learnt)
+    then = [dict(zip(one.names, one.mean, strict=True)) for one in (first, second)]
+    assert (now[first.names[0]], warnings) == (first.mean[0], [])
+    assert now["module 0 latent_heat_J_kg"] == then[0]["module 1 latent_heat_J_kg"]
+    assert now["module 3 latent_heat_J_kg"] == then[1]["module 0 latent_heat_J_kg"]
+    assert offset_K(tracker, after, "m5_tc3") == then[1][f"column {five.channels.index('m5_tc3')} offset_K"]
+    assert len(list(tmp_path.glob("*.earlier"))) == 1
 
 
 def test_a_damaged_or_newer_file_is_set_aside_and_kept(tmp_path):

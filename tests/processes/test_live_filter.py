@@ -21,6 +21,7 @@ from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.messages import RECORDED, Estimate, Sample, SensorHealth
 from daq_service.wire.schemas import published_schema, recorded_schema
+from estimator_core.learnt import Change
 from tests.processes.bench import is_consecutive
 
 CONFIG = Config()
@@ -67,6 +68,9 @@ def test_without_samples_it_coasts_with_growing_doubt_and_then_says_stale():
     assert [m["status"] for m in sent[399:562]] == [Status.OK] + [Status.COASTING] * 161 + [Status.STALE]
     assert sent[-1]["modules"][0]["soc_std"] > sent[399]["modules"][0]["soc_std"]
     assert {m["sent_at"] - m["tick"] for m in sent[400:]} == {8}
+    assert sent[0]["reasons"] == [f"starting:m{k}" for k in range(1, 5)]
+    assert [sent[tick]["reasons"][:1] for tick in (399, 400, -1)] == [[], ["coasting"], ["stale"]]
+    assert all(bool(part["reasons"]) == bool(part["status"]) for m in sent for part in (m, *m["modules"]))
 
 
 def test_a_hole_in_a_recorded_run_is_not_ok():
@@ -110,6 +114,8 @@ def test_its_messages_meet_their_schemas_and_fill_the_table():
     console.print(render(estimate, health, ""))
     assert f"m4     │ {estimate.modules[3].soc:.3f} ±" in (text := console.export_text())
     assert "sensors: f2 missing" in text
+    recorded = Decoder().decode_all(Estimate, live.history.messages(0, 2))[-1]
+    assert "missing:f2" in estimate.modules[1].reasons and recorded.reasons == estimate.reasons
 
 
 def test_a_misfit_points_to_fit_once():
@@ -119,3 +125,19 @@ def test_a_misfit_points_to_fit_once():
         Alarms(CONFIG).review(estimates)
     assert [(entry["module"], entry["tick"]) for entry in logs] == [("m2", 10), ("m2", 40)]
     assert "tes-daq fit" in logs[0]["event"]
+
+
+def test_each_change_and_each_confirmed_capacity_is_logged_once():
+    estimates = Tracker(CONFIG).step(SimulatedRig(CONFIG).run(2).samples)
+    estimates.modules["confirmed"][:, 0] = estimates.modules["confirmed"][1, 2] = 1
+    old, new = Change(5, None, 2, "offset_K", 0.0, 0.5), Change(9, 1, None, "latent_heat_J_kg", 236890.0, 2e5)
+    alarms = Alarms(CONFIG, [old])
+    with capture_logs() as logs:
+        for changes in ([old, new], [old._replace(tick=12), new]):
+            alarms.review(estimates)
+            alarms.review_changes(changes)
+    assert [(entry["event"], entry.get("module")) for entry in logs] == [
+        ("the capacity is confirmed", "m3"),
+        ("latent_heat_J_kg of m2 has changed from 236890 to 200000", None),
+        ("offset_K of f1 has changed from 0 to 0.5", None),
+    ]

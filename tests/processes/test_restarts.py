@@ -69,7 +69,7 @@ def test_files_that_do_not_fit_are_set_aside_the_rest_is_used_and_a_non_finite_f
     restart(
         "another configuration",
         "starting from what was learnt [estimator] modules=m1,m2,m3,m4 ",
-        "is dropped [estimator] modules=m5 reason='modules.m5.length_m changed'",
+        "reason='modules.m5.length_m changed'",
     )
 
 

@@ -36,6 +36,7 @@ def test_a_silent_estimator_is_stood_in_for_with_coasting_and_then_stale():
     assert {(m["sample_tick"], m["soc"], m["modules"][0]["status"] == m["status"]) for m in sent} == {
         (0, 0.5, True)
     }
+    assert all(m["reasons"] == m["modules"][0]["reasons"] == [m["status_text"]] for m in sent[1:])
 
 
 @given(st.lists(st.floats(0, 0.6) | st.none(), min_size=1, max_size=120))

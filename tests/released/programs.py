@@ -70,10 +70,14 @@ def free_ports(count):
 
 
 def read_table(path):
-    """A CSV file's columns by name, in order. An empty cell is NaN."""
+    """A CSV file's columns of numbers by name, in order. An empty cell is NaN."""
     with path.open(newline="") as file:
-        names, *rows = csv.reader(file)
-    return dict(zip(names, np.array([[float(cell or "nan") for cell in row] for row in rows]).T, strict=True))
+        columns = zip(*csv.reader(file), strict=True)
+    return {
+        name: np.array([float(cell or "nan") for cell in cells])
+        for name, *cells in columns
+        if name != "reasons"
+    }
 
 
 def replayed(name, files, scratch):

@@ -8,10 +8,11 @@ import zmq
 from daq_service.wire.messages import STATUS_TEXT, Estimate, ModuleEstimate
 
 TIMEOUT_MS = 60_000
+ZEROS = dict.fromkeys(ModuleEstimate.model_fields, 0) | {"reasons": []}
 
 
 def estimate(tick=0, *, status=0, soc=0.5, monotonic_s=None, run="r", **changes):
-    module = dict.fromkeys(ModuleEstimate.model_fields, 0) | {"name": "m1", "status": status, "soc": soc}
+    module = ZEROS | {"name": "m1", "status": status, "soc": soc}
     return Estimate.pack(
         {
             "run": run,

@@ -17,7 +17,7 @@ def in_parts(start: FilterStart, state: bytes | None, learnt: bytes | None) -> l
     parts = max(1, -(-max(len(state or b""), len(learnt or b"")) // PART_BYTES))
     pieces: Iterator[dict[str, object]] = (
         {"part": part, "parts": parts, "state": text(state, part), "learnt": text(learnt, part)}
-        | ({"config": {}} if part else {})
+        | ({"config": {}, "left": []} if part else {})
         for part in range(parts)
     )
     return [start.model_copy(update=piece).frames() for piece in pieces]

@@ -55,12 +55,17 @@ class CsvWriter:
     ) -> None:
         self._stack.__exit__(kind, error, trace)
 
-    def write(self, rows: NDArray[np.float64]) -> None:
-        if rows.ndim != 2 or rows.shape[1] != len(self._columns):
+    def write(self, rows: NDArray[np.float64], texts: Sequence[str] | None = None) -> None:
+        """`texts` are a last column, of cells that need no quotes."""
+        if rows.ndim != 2 or rows.shape[1] + (texts is not None) != len(self._columns):
             raise ValueError(f"expected rows of {len(self._columns)} columns, not shape {rows.shape}")
         step = max(1, CELLS_PER_WRITE // rows.shape[1])
         for start in range(0, len(rows), step):
-            self._file.write(_lines(np.ascontiguousarray(rows[start : start + step], dtype=np.float64)))
+            lines = _lines(np.ascontiguousarray(rows[start : start + step], dtype=np.float64))
+            if texts is not None:
+                pairs = zip(lines.split(b"\n"), texts[start : start + step], strict=False)
+                lines = b"".join([b"%b,%b\n" % (line, text.encode()) for line, text in pairs])
+            self._file.write(lines)
 
 
 def _lines(rows: NDArray[np.float64]) -> bytes:

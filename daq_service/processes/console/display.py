@@ -25,7 +25,7 @@ from estimator_core.parameters import TICK_S
 REDRAW_EVERY_S = 0.25
 LINE_EVERY_S = 1.0
 BAR_CELLS = 16
-MAX_METERS = 8
+MAX_METERS = MAX_REASONS = 8
 ZERO_C_K = 273.15
 STYLES = ("green", "cyan", "yellow", "bold yellow", "bold white on red")
 
@@ -54,7 +54,8 @@ class Display:
         else:
             socs = {module.name + "_soc": round(module.soc or 0.0, 4) for module in estimate.modules[:8]}
             soc = round(estimate.soc or 0.0, 4)
-            log.info("estimate", tick=estimate.tick, status=estimate.status_text, soc=soc, **socs)
+            why = {"reasons": _reasons(estimate)} if estimate.reasons else {}
+            log.info("estimate", tick=estimate.tick, status=estimate.status_text, soc=soc, **socs, **why)
 
 
 @contextlib.contextmanager
@@ -94,6 +95,7 @@ def render(estimate: Estimate | None, health: SensorHealth | None, objection: st
     if estimate and estimate.soc is not None:
         status = Status.STALE if objection else estimate.status
         parts += [_headline(estimate, status), _table(estimate, Status.STALE if objection else Status.OK)]
+        parts += [Text(f"reasons: {_reasons(estimate)}", "yellow")] if estimate.reasons else []
     if health and not objection:
         meters = [
             f"{s.name} {_number(s.reading, 'z.0f' if s.unit == 'W' else 'z.3f')} {s.unit}".rstrip() + "   "
@@ -104,6 +106,10 @@ def render(estimate: Estimate | None, health: SensorHealth | None, objection: st
         sensors = Text(", ".join(faults), "yellow") if faults else Text("all ok")
         parts.append(Text.assemble(*meters[:MAX_METERS], "sensors: ", sensors))
     return Group(*parts)
+
+
+def _reasons(estimate: Estimate) -> str:
+    return " ".join(estimate.reasons[:MAX_REASONS]) + " ..." * (len(estimate.reasons) > MAX_REASONS)
 
 
 def _headline(estimate: Estimate, status: Status) -> Text:

@@ -1,16 +1,22 @@
-"""Saying once what has changed: a sensor's health, a filter's reset, a model that does not fit."""
+"""Saying once what has changed: a sensor's health, a filter's reset, a model that does not fit, the rig."""
+
+from collections.abc import Iterable
 
 import structlog
 
+from daq_service.changes import Changes
 from daq_service.config import Config
 from daq_service.estimation.estimates import Estimates
 from daq_service.status import Health
+from estimator_core.learnt import Change
 
 log = structlog.get_logger()
 
 
 class Alarms:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, known: Iterable[Change] = ()) -> None:
+        self._changes = Changes(config, known)
+        self._confirmed: list[int] | None = None
         self._channels = config.channels
         self._modules = [module.name for module in config.modules]
         self._health = [int(Health.OK)] * len(self._channels)
@@ -35,7 +41,21 @@ class Alarms:
                     if times:
                         log.error("a non-finite filter has reset itself", module=name, times=times, tick=tick)
             self._health, self._misfit, self._resets = health, misfit, resets
+        self._report_confirmed(estimates)
         return changed
+
+    def review_changes(self, changes: Iterable[Change]) -> None:
+        for tick, words in self._changes.news(changes):
+            log.warning(words, tick=tick)
+
+    def _report_confirmed(self, estimates: Estimates) -> None:
+        rows = estimates.modules["confirmed"]
+        # What was confirmed before these filters began is no news.
+        before, self._confirmed = self._confirmed or rows[0].tolist(), rows[-1].tolist()
+        if before != self._confirmed:
+            for name, now in _changes(self._modules, before, self._confirmed):
+                if now:
+                    log.info("the capacity is confirmed", module=name, tick=int(estimates.tick[-1]))
 
     def _report_health(self, tick: int, health: list[int]) -> None:
         for name, now in _changes(self._channels, self._health, health):

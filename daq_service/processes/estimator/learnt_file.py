@@ -1,8 +1,7 @@
 """The file that keeps what the filters have learnt of one rig, for whichever filters come next."""
 
-import contextlib
-import itertools
 import math
+from collections.abc import Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -13,10 +12,12 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.forgetting import ForgetRequest, learnt_path
 from daq_service.processes.estimator.state_file import StateFile
+from daq_service.wire.inheritance import inherit
 from daq_service.wire.learning import KeptGroup, is_finite, pack_learning, unpack_learning
 from estimator_core.learnt import Learnt
 
 LOOK_EVERY_S = 0.5
+MAX_NAMED = 12
 
 log = structlog.get_logger()
 
@@ -35,9 +36,6 @@ class LearntFile:
         self._obeyed_ns: int | None = None
         self._looking: Future[int | None] | None = None
         self._look_due_s = -math.inf
-        # `forget` needs somewhere to leave its request. A failure is reported by the first write.
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
 
     @property
     def busy(self) -> bool:
@@ -59,23 +57,29 @@ class LearntFile:
         return []
 
     def hand_to(self, tracker: Tracker, groups: list[KeptGroup]) -> bool:
-        """Give an unused tracker the groups that still apply. True if there were any."""
-        spans, adopted, faults = [learnt.modules for learnt in tracker.learnt], False, []
+        """Give an unused tracker all of the groups that still holds. True if there was any."""
+        unused, whole, faults = sum(len(group.learnt.names) for group in groups), True, []
+        adopted = False
         # The paper preset has no use for them, and leaves the file alone.
-        for group in groups if spans else ():
-            modules = ",".join(group.modules)
-            if reason := group.objection(self._config, spans):
-                log.warning("what was learnt is dropped", modules=modules, reason=reason)
-                continue
+        for prior in (priors := tracker.learnt if groups else []):
+            modules = ",".join(self._config.modules[k].name for k in prior.modules)
             try:
-                tracker.adopt(group.learnt_for(self._config))
+                heritage = inherit(self._config, prior, groups)
+                if heritage.learnt.names:
+                    tracker.adopt(heritage.learnt)
+                    log.info("starting from what was learnt", modules=modules, file=str(self._file.path))
+                    adopted = True
             except ValueError as error:
                 faults.append(f"{modules}: {error}")
-            else:
-                log.info("starting from what was learnt", modules=modules, file=str(self._file.path))
-                adopted = True
+                continue
+            unused, whole = unused - len(heritage.learnt.names), whole and heritage.whole
+            for keys, unknowns in heritage.dropped.items():
+                reason = f"{_some(keys)} changed"
+                log.warning("some of what was learnt is dropped", dropped=_some(unknowns), reason=reason)
         if faults:
             self._set_aside("; ".join(faults))
+        elif priors and (unused > 0 or not whole):
+            self._keep_copy()
         return adopted
 
     def save(self, learnt: list[Learnt]) -> None:
@@ -116,9 +120,16 @@ class LearntFile:
             log.error("cannot remove what has been learnt; each start will drop it again", reason=str(error))
 
     def _set_aside(self, reason: str) -> None:
-        # It may hold weeks of learning, so it never takes the place of an earlier one.
-        kept = path = self._file.path
-        with contextlib.suppress(OSError):
-            names = (path.with_suffix(f".{number}.rejected") for number in itertools.count(1))
-            kept = path.replace(next(name for name in names if not name.exists()))
+        kept = self._file.set_aside()
         log.warning("the file of what was learnt is set aside", reason=reason, kept_as=str(kept))
+
+    def _keep_copy(self) -> None:
+        try:
+            log.info("the file of what was learnt before is kept", kept_as=str(self._file.keep_copy()))
+        except OSError as error:
+            log.error("cannot keep a copy of what was learnt before", reason=str(error))
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MAX_NAMED} more" if names[MAX_NAMED:] else ""
+    return ", ".join(names[:MAX_NAMED]) + more

@@ -7,6 +7,9 @@ import functools
 import math
 from collections.abc import Iterator
 from concurrent.futures import Future
+from typing import NamedTuple
+
+import structlog
 
 from daq_service.config import Config
 from daq_service.estimation.tracker import Tracker
@@ -21,7 +24,8 @@ from daq_service.wire.arrays import as_row, as_samples
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.learning import pack_learning
-from daq_service.wire.messages import VERSION, FilterStart, Frames, Sample
+from daq_service.wire.messages import VERSION, FilterStart, Frames, ModuleLeft, Sample, Told, Word
+from daq_service.wire.resuming import Resumed, worded
 from daq_service.wire.state import State, pack_state
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
@@ -37,11 +41,25 @@ MAX_PUT_OFF_S = 0.05
 # Packing the state of four modules takes most of a tick.
 _packing = Background()
 
+log = structlog.get_logger()
+
+
+class _Waiting(NamedTuple):
+    word: Word
+    soonest: int
+    latest: int
+    in_mark: bool
+
+    def is_due(self, sample: Sample) -> bool:
+        has_come = sample.index >= self.soonest and sample.timestamp >= self.word.given_at
+        return self.in_mark or has_come or sample.index >= self.latest
+
 
 class LiveFilter:
     """Goes on from `tracker` at the sample `first`. `marks` are indices before which to record its state.
 
-    `adopted` says that the tracker, though it has seen no sample, starts from what was learnt before.
+    `adopted` says that the tracker, though it has seen no sample, is no longer as the configuration made it.
+    An unused one is given the SOC that is `resumed`. `told` gathers the words that have been used.
     """
 
     def __init__(
@@ -54,8 +72,13 @@ class LiveFilter:
         marks: set[int],
         decoder: Decoder,
         adopted: bool = False,
+        resumed: Resumed | None = None,
     ) -> None:
         self.tracker = tracker
+        self.told: list[Told] = []
+        self._waiting: list[_Waiting] = []
+        self._names = [module.name for module in config.modules]
+        self._resume(resumed or Resumed())
         self._adopted = adopted
         self._blank: State | None = None
         self._forget_index = 0
@@ -66,35 +89,46 @@ class LiveFilter:
         self._pace = pace
         self._marks = {first, *marks}
         self._decoder = decoder
-        self._alarms = Alarms(config)
+        self._alarms = Alarms(config, tracker.changes)
         self._layout = self._reporter.layout()
-        self._last: Sample | None = None
+        self.last: Sample | None = None
         self._sent_tick = -1
         self.timing = self._timing()
         self._health_due_s = self._layout_due_s = self._model_sent_s = self._slack_s = -math.inf
 
     @property
     def last_tick(self) -> int:
-        return self._last.tick if self._last else self.tracker.tick or 0
+        return self.last.tick if self.last else self.tracker.tick or 0
 
     @property
     def next_forecast_s(self) -> float:
         """When the next tick is to be forecast, if no sample comes first."""
-        if self._last is None or self._sent_tick >= self._horizon(self._last):
+        if self.last is None or self._sent_tick >= self._horizon(self.last):
             return math.inf
         tick = self._sent_tick + 1
-        due_s = self._last.monotonic_s + (tick - self._last.tick) * self._pace.tick_s
-        return due_s + (self._pace.grace_s if tick >= self._last.next_tick else 0.0)
+        due_s = self.last.monotonic_s + (tick - self.last.tick) * self._pace.tick_s
+        return due_s + (self._pace.grace_s if tick >= self.last.next_tick else 0.0)
 
     @property
     def forgetting(self) -> bool:
         """If so, `tracker` still holds what it has been told to forget."""
         return self._blank is not None
 
+    @property
+    def left(self) -> list[ModuleLeft]:
+        return worded(self._names, self.tracker.left)
+
     def forget(self, blank: State, index: int = 0) -> None:
-        """Start from an unused tracker's state at the sample `index`, or else at the next to come."""
+        """Keep only the SOC: go on from an unused tracker's state, at the sample `index` or else the next."""
         self._blank, self._forget_index = blank, index
         self._marks.add(index)
+
+    def tell(self, word: Word, soonest: int, latest: int, in_mark: bool = False) -> None:
+        """At the word's own time, within these indices. One `in_mark` was resumed, and is only recorded."""
+        self._waiting.append(_Waiting(word, soonest, latest, in_mark))
+
+    def review_changes(self) -> None:
+        self._alarms.review_changes(self.tracker.changes)
 
     def take(self, samples: list[Sample], now_s: float) -> Iterator[Frames]:
         """Step the filters. Yields what is to be published, which is nothing while catching up."""
@@ -104,19 +138,20 @@ class LiveFilter:
             if fresh and piece[0].tick - 1 > self._sent_tick:
                 yield from self._forecasts(piece[0].tick - 1, now_s, piece[0])
             forgets = self.forgetting and piece[0].index >= self._forget_index
-            wanted = forgets or self._needs_mark(self._last, piece[0])
+            wanted = forgets or self._needs_mark(self.last, piece[0])
             # A replay finds a mark by its tick, so none goes between two samples of one tick.
-            marked = wanted and piece[0].tick != self.tracker.tick
-            if marked:
-                if forgets and self._blank is not None:
-                    self.tracker.restore(self._blank)
-                    self._blank, self._adopted = None, False
+            between = piece[0].tick != self.tracker.tick
+            if marked := wanted and between:
+                if forgets:
+                    self._forget_before(piece[0])
                 self.history.add_news(piece[0].index, self._start_before(piece[0]))
+            if self._waiting and between:
+                self._tell_before(piece[0])
             if fresh and len(piece) == 1:
                 estimates = self.tracker.step_row(piece[0].tick, as_row(piece[0], self._keys))
             else:
                 estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
-            self._last, self._sent_tick = piece[-1], piece[-1].tick
+            self.last, self._sent_tick = piece[-1], piece[-1].tick
             for row, sample in enumerate(piece):
                 if sample.monotonic_s > fresh_after_s:
                     yield self._reporter.row(stamp_of(sample), estimates, row)
@@ -133,8 +168,8 @@ class LiveFilter:
 
     def idle(self, now_s: float) -> Iterator[Frames]:
         """The forecasts that are due although no sample has come."""
-        if self._last is not None and now_s >= self.next_forecast_s:
-            last, pace = self._last, self._pace
+        if self.last is not None and now_s >= self.next_forecast_s:
+            last, pace = self.last, self._pace
             present = last.tick + math.floor((now_s - last.monotonic_s) / pace.tick_s)
             overdue = last.tick + math.floor((now_s - pace.grace_s - last.monotonic_s) / pace.tick_s)
             yield from self._forecasts(
@@ -143,7 +178,7 @@ class LiveFilter:
 
     def has_slack(self, now_s: float) -> bool:
         """Whether a chore may begin: not if the next tick would have to wait for it."""
-        last, tick_s = self._last, self._pace.tick_s
+        last, tick_s = self.last, self._pace.tick_s
         if last is not None and not self._pace.sped_up and now_s < self._slack_s + MAX_PUT_OFF_S:
             sent_due_s = last.monotonic_s + (self._sent_tick - last.tick) * tick_s
             if now_s - sent_due_s > SLACK_SHARE * tick_s:
@@ -156,15 +191,51 @@ class LiveFilter:
         if now_s < self._layout_due_s:
             return self._model(now_s)
         self._layout_due_s = now_s + LAYOUT_EVERY_S
+        self.review_changes()
         return [self._layout, *self._learnt()]
+
+    def _resume(self, resumed: Resumed) -> None:
+        self._resumed = resumed
+        if resumed.left:
+            self.tracker.resume(resumed.lefts(self._names), resumed.elapsed_s)
+
+    def _left_before(self, sample: Sample) -> Resumed:
+        tick = self.tracker.tick
+        return self._resumed if tick is None else Resumed(self.left, (sample.tick - tick) * TICK_S)
+
+    def _forget_before(self, sample: Sample) -> None:
+        assert self._blank is not None
+        resumed = self._left_before(sample)
+        self.tracker.restore(self._blank)
+        # The blank is without the configuration's start.
+        self._blank, self._adopted = None, self._config.filter.start_soc is not None
+        self._resume(resumed)
+
+    def _tell_before(self, sample: Sample) -> None:
+        due = [one for one in self._waiting if one.is_due(sample)]
+        self._waiting = [one for one in self._waiting if one not in due]
+        for word, *_, in_mark in due:
+            if not in_mark:
+                module = self._names.index(word.module) if word.module else None
+                self.tracker.tell(word.soc, word.soc_std, module)
+            place = sample.model_dump(include={"version", "run", "tick", "timestamp"})
+            told = Told.model_validate(
+                dict(word) | place | {"sample_index": sample.index, "in_mark": in_mark}
+            )
+            self.told.append(told)
+            self.history.add_news(sample.index, told.frames())
+            said = {"soc": word.soc, "soc_std": word.soc_std, "module": word.module or "all"}
+            log.info(
+                "the given start is used" if word.is_start else "the SOC is set", **said, tick=sample.tick
+            )
 
     def _model(self, now_s: float) -> list[Frames]:
         every_s = max(MODEL_EVERY_TICKS * self._pace.tick_s, MODEL_EVERY_S * len(self._config.modules))
-        if self._last is None or now_s < self._model_sent_s + every_s:
+        if self.last is None or now_s < self._model_sent_s + every_s:
             return []
         self._model_sent_s = now_s
         try:
-            return [self._reporter.model(self._last, self.tracker.description, now_s)]
+            return [self._reporter.model(self.last, self.tracker.description, now_s)]
         except (ArithmeticError, ValueError):
             # There is no inlet yet, or the filter is about to reset itself.
             return []
@@ -179,9 +250,9 @@ class LiveFilter:
 
     @property
     def _period_ticks(self) -> int:
-        if self._last is not None and self._last.index == 0:
+        if self.last is not None and self.last.index == 0:
             # One sample shows no spacing yet.
-            return max(1, min(self._last.next_tick - self._last.tick, 10 * TICK_RATE_HZ))
+            return max(1, min(self.last.next_tick - self.last.tick, 10 * TICK_RATE_HZ))
         return self.tracker.period_ticks
 
     @property
@@ -198,7 +269,7 @@ class LiveFilter:
         )
 
     def _forecasts(self, until: int, now_s: float, coming: Sample | None = None) -> Iterator[Frames]:
-        last = self._last
+        last = self.last
         if last is None or until <= self._sent_tick:
             return
         too_old = last.tick + (now_s - self._pace.grace_s - MAX_LATE_S - last.monotonic_s) / self._pace.tick_s
@@ -221,7 +292,7 @@ class LiveFilter:
         for k in range(1, len(samples)):
             before, sample = samples[k - 1], samples[k]
             skips = sample.tick > before.tick + 1 and sample.monotonic_s > fresh_after_s
-            if skips or self._needs_mark(before, sample):
+            if skips or self._needs_mark(before, sample) or any(w.is_due(sample) for w in self._waiting):
                 yield samples[begin:k]
                 begin = k
         if samples:
@@ -234,8 +305,9 @@ class LiveFilter:
 
     def _start_before(self, sample: Sample) -> Future[list[Frames]]:
         tracker, config = self.tracker, self._config
-        blank = tracker.tick is None and not self._adopted
-        state, learnt = (None, []) if blank else (tracker.snapshot(), tracker.learnt)
+        afresh, (left, elapsed_s) = tracker.tick is None, self._left_before(sample)
+        learnt = tracker.learnt if self._adopted or not afresh else []
+        state = tracker.snapshot() if self._adopted or left or not afresh else None
         fingerprint = tracker.fingerprint
 
         def word() -> list[Frames]:
@@ -248,6 +320,9 @@ class LiveFilter:
                 config=config.model_dump(mode="json"),
                 fingerprint=fingerprint,
                 state=None,
+                afresh=afresh,
+                left=list(left),
+                elapsed_s=elapsed_s,
             )
             return in_parts(
                 start, pack_state(state) if state else None, pack_learning(config, learnt) if learnt else None

@@ -1,5 +1,6 @@
 """The estimator: follows the daq, steps the filters, and feeds the publisher and the recorder."""
 
+import contextlib
 import math
 import sys
 import time
@@ -15,6 +16,7 @@ from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.checkpoint import Checkpoint, CheckpointFile
 from daq_service.processes.estimator.learnt_file import LearntFile
 from daq_service.processes.estimator.live_filter import LiveFilter
+from daq_service.processes.estimator.soc_keeper import SocKeeper
 from daq_service.processes.runtime.compile_log import log_compiling
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
 from daq_service.processes.runtime.timing import END_TOPIC
@@ -28,7 +30,7 @@ from estimator_core.learnt import Learnt
 CHECKPOINT_EVERY_S = 5.0
 # How long one waits for the recording to reach it. The least gives a recorder time to be heard.
 MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 60.0
-KEEP_LEARNT_EVERY_S = 60.0
+KEEP_EVERY_S = 60.0
 STAND_BACK_S = 0.001
 # Each kernel and socket call lets a thread that packs a checkpoint take over, by default for 5 ms.
 SWITCH_THREADS_S = 0.0001
@@ -36,14 +38,14 @@ SWITCH_THREADS_S = 0.0001
 log = structlog.get_logger()
 
 
-def serve(life: Lifecycle, config: Config) -> None:
+def serve(life: Lifecycle, config: Config, start_is_new: bool = False) -> None:
     log_compiling()
     sys.setswitchinterval(SWITCH_THREADS_S)
-    _Estimator(life, config).work()
+    _Estimator(life, config, start_is_new).work()
 
 
 class _Estimator:
-    def __init__(self, life: Lifecycle, config: Config) -> None:
+    def __init__(self, life: Lifecycle, config: Config, start_is_new: bool) -> None:
         self._life = life
         self._config = config
         address = config.service.address
@@ -55,17 +57,28 @@ class _Estimator:
             life.context, sockets.inner_address(address, "samples"), "estimator", life.decoder
         )
         self._tracker = Tracker(config)
+        # A start is given as a word, and only once. Adopting takes it out of the tracker.
+        self._has_start = config.filter.start_soc is not None
+        for prior in self._tracker.learnt if self._has_start else ():
+            self._tracker.adopt(prior)
         self._blank = self._tracker.snapshot()
         self._live: LiveFilter | None = None
+        self._daq_head = 0
         self._disk = Background()
+        # `forget` and `set-soc` need somewhere to leave a request. A failure is reported by the first write.
+        with contextlib.suppress(OSError):
+            config.service.state_path.mkdir(parents=True, exist_ok=True)
+        self._soc = SocKeeper(config, self._disk, start_is_new)
         name = f"estimator-{sockets.instance_name(address)}.checkpoint"
         self._checkpoint_path = config.service.state_path / name
         # `run` ends with any of its processes, so nothing would ever read its checkpoint.
         self._checkpoints = None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk)
+        self._restored_at: tuple[str, int] | None = None
         self._unsaved: Checkpoint | None = None
         self._snapshot_s = -math.inf
         self._first_catch_up = False
         self._learnt_file: LearntFile | None = None
+        self._carried: list[Learnt] | None = None
         self._keep_due_s = math.inf
 
     def work(self) -> None:
@@ -87,7 +100,9 @@ class _Estimator:
             now_s = life.beat()
             self._samples.ask(now_s)
             until_s = math.inf
-            if self._live is not None:
+            if self._live is None:
+                self._soc.listen(None, self._daq_head, now_s)
+            else:
                 speaks = caught_up and not (life.supervised and self._samples.ended)
                 if speaks:
                     self._publish(self._live.idle(now_s))
@@ -96,6 +111,7 @@ class _Estimator:
                     self._feed.serve(self._live.history)
                 if not speaks or self._live.has_slack(steady_s()):
                     self._publish(self._live.announcement(now_s) if speaks else ())
+                    self._soc.listen(self._live, self._daq_head, now_s)
                     self._tend_learnt(self._live, now_s)
                     self._checkpoint(self._live, now_s)
             life.wait([self._samples.socket, *([self._feed.socket] if self._live else [])], until_s)
@@ -111,15 +127,21 @@ class _Estimator:
         except ValueError as error:
             self._checkpoints.set_aside(str(error))
         else:
-            self._samples.seek(checkpoint.run, checkpoint.next_index)
+            self._restored_at = checkpoint.run, checkpoint.next_index
+            self._samples.seek(*self._restored_at)
 
     def _take(self, answer: Answer, body: list[Frames]) -> None:
         samples = self._life.decoder.decode_all(Sample, body)
         follows = (answer.run, answer.first) == (self._samples.run, self._samples.index)
         self._samples.accept(answer)
-        if self._live is None or not follows:
-            self._live = self._begin(answer, follows, samples[0].timestamp if samples else math.inf)
-        tick = self._live.last_tick
+        self._daq_head = answer.head
+        if self._live is not None and not follows:
+            log.warning(
+                "the filters start afresh: the run is new, or the daq no longer has their next sample"
+            )
+            # The disk may lag, or fail.
+            self._carried, self._live = self._keep(steady_s()), None
+        tick = self._live.last_tick if self._live else 0
         for index, sample in enumerate(samples, answer.first):
             if sample.index != index or sample.tick < tick:
                 samples = []
@@ -129,55 +151,82 @@ class _Estimator:
             self._life.decoder.drop("samples came damaged or out of order")
             self._samples.seek(answer.run, answer.first, ASK_AGAIN_S)
             return
+        if self._live is None:
+            self._turn_to(answer.rig)
+            if self._restored_at != (answer.run, answer.first):
+                samples = self._uncounted(answer, samples)
+                if not samples and not self._life.supervised:
+                    return
+            self._live = self._begin(answer, samples[0] if samples else None)
         messages = self._live.take(samples, steady_s())
         if len(samples) == 1 and not answer.pace.sped_up:
             self._publish(islice(messages, 1))
             # The bookkeeping that follows would compete with the publisher for a processor.
             time.sleep(STAND_BACK_S)
         self._publish(messages)
+        if self._live.told:
+            self._soc.keep(self._live)
 
-    def _begin(self, answer: Answer, follows: bool, timestamp: float) -> LiveFilter:
-        tracker = self._tracker
+    def _turn_to(self, rig: str) -> None:
+        if rig != (self._learnt_file.rig if self._learnt_file else None):
+            self._disk.wait(DRAIN_S)
+            self._learnt_file = (
+                LearntFile(self._config, rig, self._checkpoint_path, self._disk) if rig else None
+            )
+            self._carried = None
+        self._soc.turn_to(rig)
+
+    def _uncounted(self, answer: Answer, samples: list[Sample]) -> list[Sample]:
+        """The daq may still have samples from before the kept SOC, whose heat must not count twice."""
+        kept = self._soc.file
+        if self._tracker.learnt and (index := kept.next_index(answer.run)):
+            if answer.stop < index <= answer.head:
+                self._samples.seek(answer.run, index)
+            return [sample for sample in samples if not kept.has_counted(sample)]
+        return samples
+
+    def _begin(self, answer: Answer, first: Sample | None) -> LiveFilter:
+        tracker, file, carried = self._tracker, self._learnt_file, self._carried
+        goes_on, index = (
+            self._restored_at == (answer.run, answer.first),
+            first.index if first else answer.first,
+        )
         self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
-        carried = self._turn_to(answer.rig)
-        file = self._learnt_file
+        self._keep_due_s = steady_s() + KEEP_EVERY_S
         forgotten = file is not None and file.was_forgotten()
         # Read even where the checkpoint serves, so that a file that must be set aside is not written over.
         groups = file.load() if file and not forgotten and carried is None else []
-        adopted = False
-        if follows and not forgotten:
+        self._soc.note_starts(groups)
+        adopted, resumed = self._has_start, None
+        if goes_on:
             log.info("resuming from the checkpoint", samples_behind=answer.head - answer.first)
         else:
-            if self._live is not None:
-                log.warning(
-                    "the filters start afresh: the run is new, or the daq no longer has their next sample"
-                )
-            elif tracker.tick is not None and self._checkpoints is not None and not forgotten:
+            if self._restored_at and self._checkpoints and not forgotten:
                 self._checkpoints.set_aside(
                     "it is old: of another run, or from before the daq's oldest sample"
                 )
             tracker.restore(self._blank)
             if file and not forgotten:
-                adopted = file.hand_to(tracker, groups) if carried is None else self._carry_on(carried)
+                adopted |= file.hand_to(tracker, groups) if carried is None else self._carry_on(carried)
+            resumed = self._soc.resumed(first, answer) if first else None
+        self._restored_at = None
         # The recording needs to hear of these filters where it goes on, and where they come up to date.
-        marks = {self._feed.asked_index("recorder"), answer.head}
+        recorded = self._feed.asked_index("recorder")
+        marks, decoder = {recorded, answer.head}, self._life.decoder
         live = LiveFilter(
-            self._config, tracker, answer.run, answer.first, answer.pace, marks, self._life.decoder, adopted
+            self._config, tracker, answer.run, index, answer.pace, marks, decoder, adopted, resumed
         )
-        if file and forgotten and timestamp < file.forgotten_at and tracker.learnt:
-            # The daq still has samples from before the request, and would teach the filters the same again.
-            live.forget(self._blank, answer.head)
-        log.info("following the daq", run=answer.run, from_sample=answer.first)
+        self._soc.instruct(live, answer, None if goes_on else first, recorded)
+        # The daq may still have samples from before the request, and would teach the filters the same again.
+        if (
+            file
+            and forgotten
+            and tracker.learnt
+            and (goes_on or (first and first.timestamp < file.forgotten_at))
+        ):
+            live.forget(self._blank, answer.head - 1)
+        log.info("following the daq", run=answer.run, from_sample=index)
         return live
-
-    def _turn_to(self, rig: str) -> list[Learnt] | None:
-        """Save the last run's learning, and return it if it is of this rig: the disk may lag, or fail."""
-        learnt = self._keep_learnt(steady_s())
-        if self._learnt_file is not None and self._learnt_file.rig == rig:
-            return learnt
-        self._disk.wait(DRAIN_S)
-        self._learnt_file = LearntFile(self._config, rig, self._checkpoint_path, self._disk) if rig else None
-        return None
 
     def _carry_on(self, learnt: list[Learnt]) -> bool:
         for group in learnt:
@@ -194,10 +243,14 @@ class _Estimator:
             live.forget(self._blank)
             self._unsaved, self._snapshot_s = None, -math.inf
         if now_s >= self._keep_due_s and not file.busy:
-            self._keep_learnt(now_s)
+            self._keep(now_s)
 
-    def _keep_learnt(self, now_s: float) -> list[Learnt]:
-        self._keep_due_s = now_s + KEEP_LEARNT_EVERY_S
+    def _keep(self, now_s: float) -> list[Learnt]:
+        """Save the SOC and what has been learnt, and return the latter."""
+        self._keep_due_s = now_s + KEEP_EVERY_S
+        if self._live is not None:
+            self._live.review_changes()
+            self._soc.keep(self._live)
         if self._learnt_file is None or self._live is None or self._live.forgetting:
             return []
         self._learnt_file.save(learnt := self._live.tracker.learnt)
@@ -226,7 +279,7 @@ class _Estimator:
     def _hand_over(self) -> None:
         life, feed = self._life, self._feed
         sockets.send(self._outlet, (END_TOPIC, b"", b""))
-        self._keep_learnt(steady_s())
+        self._keep(steady_s())
         deadline_s = steady_s() + DRAIN_S
         while self._live is not None and (now_s := life.beat()) < deadline_s:
             feed.serve(self._live.history, ended=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 
 from daq_service.config import Config
 from daq_service.estimation.estimates import Estimates
+from daq_service.estimation.reasons import Reasons
 from daq_service.processes.runtime.timing import KEPT_TICKS
-from daq_service.status import Health, Status
+from daq_service.status import Health, Status, when_late
 from daq_service.units import SI_SYMBOLS, si_names
 from daq_service.wire.feed import Pace
 from daq_service.wire.layouts import layout_of
@@ -33,7 +35,9 @@ from estimator_core.learnt import Findings
 from estimator_core.shapes.building import volume_count
 
 MAX_KEPT_BYTES = 64 * 2**20
+# The name, then those that are fields of the filters' records, then the reasons and the temperatures.
 MODULE_KEYS = tuple(ModuleEstimate.model_fields)
+FIELDS = tuple(key.removeprefix("capacity_") for key in MODULE_KEYS[1:-2])
 HEALTH_TEXT = {int(health): health.name.lower() for health in Health}
 
 # tick, timestamp, monotonic_s, sample_tick, sample_index
@@ -56,13 +60,15 @@ class Reporter:
         units = [SI_SYMBOLS[quantity] for quantity in config.quantities.values()]
         self._sensors = list(zip(config.channels, si_names(config.quantities), units, strict=True))
         self._layout = layout_of(config, run).frames()
+        self._reasons = Reasons(config)
+        self._last_reasons: tuple[tuple[bytes, bytes], list[tuple[str, ...]]] = (b"", b""), []
         self._pick: itemgetter[Any] | None = None
 
-    def row(self, stamp: Stamp, estimates: Estimates, row: int, at_least: int = Status.OK) -> Frames:
+    def row(self, stamp: Stamp, estimates: Estimates, row: int, lateness: Status = Status.OK) -> Frames:
         field = None if estimates.temperatures_K is None else estimates.temperatures_K[row]
         soc, status = estimates.soc.item(row), estimates.status.item(row)
-        overall = estimates.overall.item(row)
-        return self.estimate(stamp, soc, status, overall, estimates.modules[row], field, at_least)
+        overall, health = estimates.overall.item(row), estimates.health[row]
+        return self.estimate(stamp, soc, status, overall, estimates.modules[row], health, field, lateness)
 
     def estimate(
         self,
@@ -71,21 +77,24 @@ class Reporter:
         status: int,
         overall: Sequence[float],
         modules: NDArray[np.void],
+        health: NDArray[np.int8],
         temperatures_K: NDArray[np.float64] | None = None,
-        at_least: int = Status.OK,
+        lateness: Status = Status.OK,
     ) -> Frames:
-        pick = self._pick = self._pick or itemgetter(
-            *map((modules.dtype.names or ()).index, MODULE_KEYS[1:-1])
-        )
+        pick = self._pick = self._pick or itemgetter(*map((modules.dtype.names or ()).index, FIELDS))
         fields = [[]] * len(modules) if temperatures_K is None else temperatures_K.tolist()
-        worded = [
-            dict(zip(MODULE_KEYS, (name, *pick(numbers), field[:count]), strict=True))
-            for (name, count), numbers, field in zip(self._volumes, modules.tolist(), fields, strict=True)
+        each = self._reasons_of(modules, health) if status else [()] * len(modules)
+        reasons = list(dict.fromkeys(chain(*each))) if status else []
+        worded: list[dict[str, Any]] = [
+            dict(zip(MODULE_KEYS, (name, *pick(numbers), own, field[:count]), strict=True))
+            for (name, count), numbers, own, field in zip(
+                self._volumes, modules.tolist(), each, fields, strict=True
+            )
         ]
-        if at_least:
-            status = max(status, int(at_least))
+        if lateness:
+            status, reasons = when_late(status, reasons, lateness)
             for module in worded:
-                module["status"] = max(module["status"], int(at_least))
+                module["status"], module["reasons"] = when_late(module["status"], module["reasons"], lateness)
         tick, timestamp, monotonic_s, sample_tick, sample_index = stamp
         return Estimate.pack(
             {
@@ -97,6 +106,7 @@ class Reporter:
                 "sample_index": sample_index,
                 "status": status,
                 "status_text": STATUS_TEXT[status],
+                "reasons": reasons,
                 "soc": soc,
                 "soc_std": overall[0],
                 "time_to_empty_s": overall[1],
@@ -104,6 +114,12 @@ class Reporter:
                 "modules": worded,
             }
         )
+
+    def _reasons_of(self, modules: NDArray[np.void], health: NDArray[np.int8]) -> list[tuple[str, ...]]:
+        """They stay the same for many ticks."""
+        if (cause := (modules["reasons"].tobytes(), health.tobytes())) != self._last_reasons[0]:
+            self._last_reasons = cause, self._reasons(modules["reasons"].tolist(), health.tolist())
+        return self._last_reasons[1]
 
     def health(self, sample: Sample, health: NDArray[np.int8], dropped: int) -> Frames:
         sensors = [
@@ -166,12 +182,13 @@ class EstimateHistory:
     def extend(self, samples: list[Sample], estimates: Estimates) -> None:
         if self._rows is None:
             modules = ("modules", estimates.modules.dtype, estimates.modules.shape[1:])
+            health = ("health", np.int8, estimates.health.shape[1:])
             whole = [("soc", "f8"), ("status", "i8"), ("overall", estimates.overall.dtype)]
-            row_type = np.dtype([("stamp", "i8,f8,f8,i8,i8"), *whole, modules])
+            row_type = np.dtype([("stamp", "i8,f8,f8,i8,i8"), *whole, modules, health])
             self._rows = np.zeros(min(KEPT_TICKS, MAX_KEPT_BYTES // row_type.itemsize), row_type)
         for row, sample in enumerate(samples):
             entry = (stamp_of(sample), estimates.soc[row], estimates.status[row], estimates.overall[row])
-            self._rows[self.head % len(self._rows)] = (*entry, estimates.modules[row])
+            self._rows[self.head % len(self._rows)] = (*entry, estimates.modules[row], estimates.health[row])
             self.head += 1
             if self.head - self.oldest > len(self._rows):
                 self._news.pop(self.oldest, None)

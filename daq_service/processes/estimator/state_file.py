@@ -1,6 +1,7 @@
 """A file in the state folder: replaced atomically and durably, off the work loop's time."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -36,6 +37,29 @@ class StateFile:
     def replace(self, content: Callable[[], bytes | None]) -> None:
         """Returns at once. `content` is called later, and gives None to leave the file as it is."""
         self._writing = self._disk.submit(lambda: self._write(content))
+
+    def set_aside(self) -> Path:
+        """Move it out of the way. Returns where it is then."""
+        with contextlib.suppress(OSError):
+            return self.path.replace(self._unused_name("rejected"))
+        return self.path
+
+    def keep_copy(self) -> Path:
+        """Returns where, which may be an earlier copy that is the same. Raises `OSError`."""
+        data = self.path.read_bytes()
+        for earlier in self.path.parent.glob(f"{self.path.stem}.*.earlier"):
+            if earlier.read_bytes() == data:
+                return earlier
+        with (copy := self._unused_name("earlier")).open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        return copy
+
+    def _unused_name(self, ending: str) -> Path:
+        # It may hold weeks of learning, so it never takes the place of an earlier one.
+        names = (self.path.with_suffix(f".{number}.{ending}") for number in itertools.count(1))
+        return next(name for name in names if not name.exists())
 
     def _write(self, content: Callable[[], bytes | None]) -> None:
         draft = self.path.with_suffix(".new")

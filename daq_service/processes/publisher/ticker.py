@@ -4,7 +4,7 @@ import math
 
 from daq_service.config import Config
 from daq_service.processes.runtime.timing import MAX_LATE_S, Timing
-from daq_service.status import Status
+from daq_service.status import Status, when_late
 from daq_service.wire.messages import STATUS_TEXT, VERSION, Estimate, Frames, ModuleEstimate, Timed
 from estimator_core.parameters import TICK_S
 
@@ -77,7 +77,8 @@ class Ticker:
     def _repeat(self, tick: int, now_s: float) -> Frames:
         held = self._held
         stale = held.sample_tick is None or tick - held.sample_tick > self._timing.stale_ticks
-        self.status = status = max(held.status, Status.STALE if stale else Status.COASTING)
+        status, reasons = when_late(held.status, held.reasons, Status.STALE if stale else Status.COASTING)
+        self.status = status
         # One message dated in the future would make a client take all later ones for old.
         later_s = min((tick - held.tick) * self._timing.tick_s, max(0.0, now_s - held.monotonic_s))
         changes = {
@@ -86,14 +87,20 @@ class Ticker:
             "monotonic_s": held.monotonic_s + later_s,
             "status": status,
             "status_text": STATUS_TEXT[status],
-            "modules": [module.model_copy(update={"status": status}) for module in held.modules],
+            "reasons": reasons,
+            "modules": [_late(module, status) for module in held.modules],
         }
         return held.model_copy(update=changes).frames()
 
 
+def _late(module: ModuleEstimate, lateness: Status) -> ModuleEstimate:
+    status, reasons = when_late(module.status, module.reasons, lateness)
+    return module.model_copy(update={"status": status, "reasons": reasons})
+
+
 def _no_estimate(config: Config, monotonic_s: float, timestamp: float) -> Estimate:
-    unknown = dict.fromkeys(ModuleEstimate.model_fields)
-    known = {"status": Status.STALE, "misfit": 0, "resets": 0, "temperatures_K": []}
+    unknown = dict.fromkeys(key for key, field in ModuleEstimate.model_fields.items() if field.is_required())
+    known = {"status": Status.STALE, "misfit": 0, "resets": 0, "reasons": ["stale"], "temperatures_K": []}
     return Estimate(
         version=VERSION,
         run="",
@@ -104,6 +111,7 @@ def _no_estimate(config: Config, monotonic_s: float, timestamp: float) -> Estima
         sample_index=None,
         status=Status.STALE,
         status_text=STATUS_TEXT[Status.STALE],
+        reasons=["stale"],
         soc=None,
         modules=[ModuleEstimate.model_validate(unknown | known | {"name": m.name}) for m in config.modules],
     )
