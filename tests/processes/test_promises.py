@@ -172,7 +172,11 @@ def test_a_slow_or_full_disk_costs_no_sample(bench):
     assert ticks[-1] >= last["tick"]
     assert own_estimates(bench.recorded("estimate")) == bench.replayed()
     assert recorder.log.count("CANNOT RECORD") == 1
-    assert re.findall(r"cannot write (.*?);", estimator.log) == ["the checkpoint", "what has been learnt"]
+    assert re.findall(r"cannot write (.*?);", estimator.log) == [
+        "the checkpoint",
+        "the SOC",
+        "what has been learnt",
+    ]
 
 
 def test_a_clock_step_costs_nothing_and_an_overrun_is_a_gap(bench):

@@ -63,7 +63,6 @@ class _Estimator:
             self._tracker.adopt(prior)
         self._blank = self._tracker.snapshot()
         self._live: LiveFilter | None = None
-        self._daq_head = 0
         self._disk = Background()
         # `forget` and `set-soc` need somewhere to leave a request. A failure is reported by the first write.
         with contextlib.suppress(OSError):
@@ -91,7 +90,9 @@ class _Estimator:
         life.ready(preset=self._config.filter.preset, modules=len(self._config.modules))
         caught_up = True
         while not life.should_end(self._samples.ended):
-            if received := self._samples.receive():
+            received = self._samples.receive()
+            self._soc.pass_on(self._live)
+            if received:
                 self._take(*received)
                 caught_up = self._samples.index >= received[0].head
                 if caught_up and self._first_catch_up:
@@ -101,7 +102,7 @@ class _Estimator:
             self._samples.ask(now_s)
             until_s = math.inf
             if self._live is None:
-                self._soc.listen(None, self._daq_head, now_s)
+                self._soc.look(now_s)
             else:
                 speaks = caught_up and not (life.supervised and self._samples.ended)
                 if speaks:
@@ -111,7 +112,7 @@ class _Estimator:
                     self._feed.serve(self._live.history)
                 if not speaks or self._live.has_slack(steady_s()):
                     self._publish(self._live.announcement(now_s) if speaks else ())
-                    self._soc.listen(self._live, self._daq_head, now_s)
+                    self._soc.look(now_s)
                     self._tend_learnt(self._live, now_s)
                     self._checkpoint(self._live, now_s)
             life.wait([self._samples.socket, *([self._feed.socket] if self._live else [])], until_s)
@@ -134,7 +135,7 @@ class _Estimator:
         samples = self._life.decoder.decode_all(Sample, body)
         follows = (answer.run, answer.first) == (self._samples.run, self._samples.index)
         self._samples.accept(answer)
-        self._daq_head = answer.head
+        self._soc.daq_head = answer.head
         if self._live is not None and not follows:
             log.warning(
                 "the filters start afresh: the run is new, or the daq no longer has their next sample"
@@ -187,10 +188,8 @@ class _Estimator:
 
     def _begin(self, answer: Answer, first: Sample | None) -> LiveFilter:
         tracker, file, carried = self._tracker, self._learnt_file, self._carried
-        goes_on, index = (
-            self._restored_at == (answer.run, answer.first),
-            first.index if first else answer.first,
-        )
+        goes_on = self._restored_at == (answer.run, answer.first)
+        index = first.index if first else answer.first
         self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
         self._keep_due_s = steady_s() + KEEP_EVERY_S
         forgotten = file is not None and file.was_forgotten()
@@ -218,12 +217,8 @@ class _Estimator:
         )
         self._soc.instruct(live, answer, None if goes_on else first, recorded)
         # The daq may still have samples from before the request, and would teach the filters the same again.
-        if (
-            file
-            and forgotten
-            and tracker.learnt
-            and (goes_on or (first and first.timestamp < file.forgotten_at))
-        ):
+        behind = goes_on or (file and first and first.timestamp < file.forgotten_at)
+        if forgotten and behind and tracker.learnt:
             live.forget(self._blank, answer.head - 1)
         log.info("following the daq", run=answer.run, from_sample=index)
         return live

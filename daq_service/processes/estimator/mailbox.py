@@ -49,7 +49,7 @@ class Mailbox:
                 if (name := path.suffixes[-2][1:]) not in self._collected:
                     word = _read(path, name)
                     accepted = accepts(word)
-                    folders.replace(path, self._path(name, "heard" if accepted else "refused"))
+                    path.replace(self._path(name, "heard" if accepted else "refused"))
                     self._collected.add(name)
                     words += [word] if word and accepted else []
         return sorted(words, key=lambda word: word.given_at)

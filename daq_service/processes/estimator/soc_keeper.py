@@ -22,7 +22,10 @@ log = structlog.get_logger()
 
 
 class SocKeeper:
-    """`start_is_new` says that `start_soc` has just been typed, and so holds even if it was used before."""
+    """`start_is_new` says that `start_soc` has just been typed, and so holds even if it was used before.
+
+    `daq_head` is the index of the next sample that the daq will take, as last heard.
+    """
 
     def __init__(self, config: Config, disk: Background, start_is_new: bool) -> None:
         self._config, self._disk, self._start_is_new = config, disk, start_is_new
@@ -30,6 +33,7 @@ class SocKeeper:
         self._is_paper = config.filter.preset == "paper"
         self._began_at = time.time()
         self._rig = ""
+        self.daq_head = 0
         self.file = SocFile(config, "", disk)
         self._mailbox = Mailbox(config.service.state_path, config.rig_name)
         self._unused = self._mailbox.collect(self._accepts)
@@ -88,9 +92,8 @@ class SocKeeper:
             )
         else:
             std, name = self._config.filter.start_soc_std, secrets.token_hex(8)
-            live.tell(
-                Word(id=name, soc=soc, soc_std=std, given_at=self._began_at, is_start=True), index, index
-            )
+            start = Word(id=name, soc=soc, soc_std=std, given_at=self._began_at, is_start=True)
+            live.tell(start, index, index)
 
     def _start_index(self, answer: Answer, afresh: bool) -> int | None:
         """The run's first sample if the filters begin there, or else the present one. None for never."""
@@ -101,16 +104,20 @@ class SocKeeper:
         used = self.file.has_used_start(soc, answer.run)
         return None if used and not self._start_is_new else 0 if from_zero else answer.head
 
-    def listen(self, live: LiveFilter | None, head: int, now_s: float) -> None:
-        """A chore, which never waits for the disk. `head` is the index of the daq's next sample."""
+    def look(self, now_s: float) -> None:
+        """A chore, which never waits for the disk."""
         if self._looking is None and now_s >= self._look_due_s:
+            self._look_due_s = now_s + LOOK_EVERY_S
             self._looking = self._disk.submit(lambda: self._mailbox.collect(self._accepts))
+
+    def pass_on(self, live: LiveFilter | None) -> None:
+        """What `look` has found. Call it before taking samples, for the command has promised the next one."""
         if self._looking is not None and self._looking.done():
-            new, self._looking, self._look_due_s = self._looking.result(), None, now_s + LOOK_EVERY_S
+            new, self._looking = self._looking.result(), None
             self._unused += new
             if live:
                 for word in new:
-                    live.tell(word, 0, head)
+                    live.tell(word, 0, self.daq_head)
 
     def keep(self, live: LiveFilter) -> None:
         told, live.told = live.told, []
