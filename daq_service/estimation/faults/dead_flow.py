@@ -7,11 +7,13 @@ from estimator_core.compiling import Record, called, part
 
 DEAD_FLOW_K = 1.5
 SETTLE_RESPONSES, ANCHOR_RESPONSES, DEAD_HOLD_RESPONSES = 15.0, 20.0, 60.0
+# Within this time a standing pipe moves by more than half an offset, if it is so far from the room.
+STANDING_S, FROM_ROOM_K = 1800.0, 5.0
 
 
 @part
 def is_flow_dead(s: Sensors, circuit: Record, tick: int) -> bool:
-    """True while the meter reads nothing but a wall follows its inlet, as only running fluid can make it.
+    """True while the meter reads nothing but the temperatures move as only running fluid can make them.
 
     Ask when the meter has a usable reading: between two, the pump may have started unseen.
     """
@@ -26,7 +28,8 @@ def is_flow_dead(s: Sensors, circuit: Record, tick: int) -> bool:
         circuit.resting, circuit.moved_tick = 0, NEVER
         return False
     accused = since_s(tick, circuit.moved_tick) < DEAD_HOLD_RESPONSES * module.response_s
-    if _wall_follows(s, circuit, tick, elapsed):
+    walled = _is_walled(s, circuit.module)
+    if _wall_follows(s, circuit, tick, elapsed) if walled else _pipes_run(s, circuit, tick, elapsed):
         circuit.accused_tick = circuit.accused_tick if accused else tick
         circuit.moved_tick, accused = tick, True
     return bool(accused and others_rested_tick >= circuit.accused_tick)
@@ -43,6 +46,47 @@ def _others_rested_tick(s: Sensors, circuit: Record, tick: int) -> int:
             other = s.channels[s.circuits[j].meter]
             tick = min(tick, other.fresh_tick) if is_resting(other) else NEVER
     return tick
+
+
+@part
+def _is_walled(s: Sensors, k: int) -> bool:
+    walled = False
+    for c in s.members[k]:
+        walled |= c >= 0 and s.channels[c].role in (PLATE, WALL) and not s.channels[c].withheld
+    return walled
+
+
+@called
+def _pipes_run(s: Sensors, circuit: Record, tick: int, elapsed: float) -> bool:
+    """Standing fluid drifts toward the room, or settles to the store soon after the stop."""
+    module, entry, exit_ = s.modules[circuit.module], s.channels[circuit.entry], s.channels[circuit.exit]
+    if circuit.exit < 0 or not (entry.known and exit_.known):
+        circuit.resting = 0
+    if circuit.exit < 0 or not (entry.usable and exit_.usable):
+        return False
+    if not circuit.resting:
+        circuit.resting, circuit.rest_tick, circuit.strayed_K = 1, tick, 0.0
+        circuit.entry_K, circuit.exit_K, circuit.anchor_K = entry.value, exit_.value, exit_.value
+    melt_K, rested_s = (module.melts_from_K + module.melts_to_K) / 2, since_s(tick, circuit.rest_tick)
+    # A flow that starts pulls the end that it leaves by back toward the melt.
+    was_K, now_K = circuit.exit_K - melt_K, exit_.value - melt_K
+    drifted = abs(was_K) > abs(circuit.anchor_K - melt_K) + DEAD_FLOW_K
+    if s.channels[circuit.meter].reversible and abs(entry.value - melt_K) < abs(now_K):
+        was_K, now_K = circuit.entry_K - melt_K, entry.value - melt_K
+    pulled = (was_K - now_K) * math.copysign(1.0, was_K) > 2 * DEAD_FLOW_K
+    circuit.entry_K += min(elapsed, 1.0) * (entry.value - circuit.entry_K)
+    circuit.exit_K += min(elapsed, 1.0) * (exit_.value - circuit.exit_K)
+    if pulled and (drifted or rested_s > SETTLE_RESPONSES * module.response_s):
+        return True
+    # A flow that never stopped leaves the outlet where it was, between the melt and the inlet.
+    circuit.strayed_K = max(circuit.strayed_K, abs(exit_.value - circuit.anchor_K))
+    room_K = (
+        s.channels[module.room].value if module.room >= 0 and s.channels[module.room].known else module.room_K
+    )
+    drop_K = (entry.value - exit_.value) * math.copysign(1.0, exit_.value - melt_K)
+    clear = abs(exit_.value - melt_K) > OFFSET_K and abs(exit_.value - room_K) > FROM_ROOM_K
+    held = circuit.strayed_K < OFFSET_K / 2 and rested_s > max(STANDING_S, module.response_s)
+    return bool(held and clear and drop_K > DEAD_FLOW_K)
 
 
 @called

@@ -24,14 +24,14 @@ CHANNEL = record_type(
 )
 # `heat_J` is what its module has gained, from all sources, while this circuit ran.
 CIRCUIT = record_type(
-    "share fluid_J_kgK heat_J smooth_K anchor_K toward allowed_K",
+    "share fluid_J_kgK heat_J smooth_K anchor_K toward allowed_K entry_K exit_K strayed_K",
     "module meter entry exit backward tick resting rest_tick explained_tick moved_tick accused_tick",
 )
 # Its circuits are those from `first` up to `stop`. A column that it lacks is -1, here and in a circuit.
 MODULE = record_type(
-    """response_s plate_K jump_K recent_K span_K coldest_K hottest_K melts_from_K melts_to_K
+    """response_s plate_K jump_K recent_K span_K coldest_K hottest_K room_K melts_from_K melts_to_K
     latent_J sensible_J_K ambient_W_K gauge_zero gauge_span heat_J""",
-    "first stop heater even_wall front_recedes heating tick",
+    "first stop heater room even_wall front_recedes heating tick",
 )
 
 # Offsets, or the room, could account for a difference up to this.

@@ -47,7 +47,7 @@ def sensors_of(config: Config, withhold: Collection[str]) -> Sensors:
             _fill(circuit, module=k, share=route.share, fluid_J_kgK=scale.network.circuits[j].fluid_J_kgK)
             _fill(circuit, meter=column[route.meter], entry=column[ends.inlet], exit=column[ends.outlet])
             names += [route.meter, ends.inlet, ends.outlet]
-        _fill(modules[k], stop=stop, heater=column[module.heater])
+        _fill(modules[k], stop=stop, heater=column[module.heater], room=column[module.ambient])
         _describe(modules[k], module, scale)
         _place(config, k, scale, channels, modules[k], column)
         members.append(own := sorted({column[name] for name in names if name}))
@@ -126,6 +126,7 @@ def _describe(record: Record, module: Module, scale: Scale) -> None:
         record,
         coldest_K=min(usual_K),
         hottest_K=max(usual_K),
+        room_K=module.ambient_K,
         response_s=scale.response_s,
         latent_J=scale.latent_J,
         sensible_J_K=molten * network.capacity_J_K.sum() + module.housing_J_K + module.plate_extra_J_K,

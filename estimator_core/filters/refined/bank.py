@@ -13,13 +13,14 @@ import numpy as np
 
 from estimator_core.compiling import Floats, record_type
 from estimator_core.filters.interface import UNKNOWN_SOC_STD, Method, Outputs, Rows, Store, estimate_type
-from estimator_core.filters.refined import denial, frame, kalman, noise, placing, starting, stepping
+from estimator_core.filters.refined import capacity, denial, frame, kalman, noise, placing, starting, stepping
 from estimator_core.filters.refined.cycle import cycle
-from estimator_core.filters.refined.diagnosis import mismatch_soc_stds
+from estimator_core.filters.refined.diagnosis import MISFIT_K, MISMATCH_TIME, mismatch_soc_stds
 from estimator_core.filters.refined.linearisation import soc_covariance
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
-from estimator_core.filters.refined.words import Words, lefts_of
+from estimator_core.filters.refined.unknowns import ROUGHNESS
+from estimator_core.filters.refined.words import Words
 from estimator_core.learnt import Learnt, Left
 from estimator_core.verdict import GUESSING, STARTING
 
@@ -27,8 +28,6 @@ from estimator_core.verdict import GUESSING, STARTING
 ABSURD_K = 1e4
 # Channels have their own times, so for this long a start is made again whenever one more has spoken.
 GATHERING = 2.0
-# What has been learnt is put by this often, for a filter that diverges to go back to.
-KEEP_EVERY = 30
 
 # `guessed` is 1 from a start that left SOC open until sensors inside have shown it.
 PROGRESS = record_type("soc_std shown", "started guessed channels gathering_tick")
@@ -75,9 +74,16 @@ class Bank:
 
     @property
     def left(self) -> list[Left]:
-        return (
-            lefts_of(self.rig, self.words, self.rig.state.verdicts["soc_std"]) if self._own["started"] else []
-        )
+        return self._lefts(self.rig.state.verdicts["soc_std"]) if self._own["started"] else []
+
+    def _lefts(self, stds: Floats) -> list[Left]:
+        """Without the least doubt, which the next filter adds again."""
+        rig, stds = self.rig, np.sqrt(np.maximum(stds**2 - self._least_std**2, 0))
+        resting = not rig.state.drives["metered"].any()
+        return [
+            Left(float(soc), float(std), resting, rig.state.x[self.words.nodes_of(k)].copy())
+            for k, (soc, std) in enumerate(zip(rig.socs(), stds, strict=True))
+        ]
 
     def adopt(self, learnt: Learnt) -> None:
         """Unknowns that `learnt` does not name keep their priors. Raises ValueError, with nothing changed."""
@@ -190,27 +196,34 @@ class Bank:
         if gap_ends and np.isfinite(readings[self._columns]).any():
             unseen, rig.phase["unseen"], rig.phase["heard_tick"] = ended.unseen, 0.0, ended.tick
             rig.phase["ready_tick"] = ended.tick + stepping.FRAME_STEPS * rig.model.step_ticks
+        else:
+            # The rows went on, so the meter may have been lost because it failed to see a flow.
+            rig.phase["rested"] &= not (unseen and ended.rows)
         if unseen and not rig.phase["unseen"] and self._resume(ended.tick, readings, unseen):
             return True
         if self._is_shown(ended, readings):
             self._start(ended.tick, readings)
             return True
-        if level and self._rivals:
-            self._rivals.weigh()
-        if level and rig.fits["denial"].any():
-            denial.deny(self._rivals, self._known)
-        elif level:
-            denial.explain(self._rivals, ended.tick)
         if level:
-            for one in (rig, *self._rivals.rigs):
-                one.state.progress["taken"] = one is rig
-        if not self._own["guessed"] and ended.tick % (KEEP_EVERY * rig.response_ticks) < ended.ticks:
-            fits = rig.fits
-            calm = rig.state.x[rig.unknowns.roughness] <= np.maximum(fits["roughest"] / 2, rig.unknowns.mean[rig.unknowns.roughness])
-            if calm.all() and not (fits["denied_std"].any() or (fits["mismatch_K2"] > 0.15**2).any()):
-                _fill(self._known, self.learnt)
+            self._confer(ended)
         self._judge(ended.tick)
         return False
+
+    def _confer(self, ended: frame.Frame) -> None:
+        """Weigh the rivals, answer a denial, and now and then put by what has been learnt."""
+        rig, rivals, at = self.rig, self._rivals, self.rig.unknowns
+        if rivals:
+            rivals.weigh()
+        if rig.fits["denial"].any():
+            denial.deny(rivals, self._known)
+        denial.explain(rivals, ended.tick)
+        for one in (rig, *rivals.rigs):
+            one.state.progress["taken"] = one is rig
+        if ended.tick % (MISMATCH_TIME * rig.response_ticks) < ended.ticks:
+            smooth = rig.state.x[at.roughness] <= np.maximum(rig.state.x[at.roughest] / 2, ROUGHNESS)
+            fitting = (rig.fits["denied_std"] == 0) & (rig.fits["mismatch_K2"] < (MISFIT_K / 2) ** 2)
+            if (smooth & fitting).all() and not self._own["guessed"]:
+                _fill(self._known, self.learnt)
 
     def _resume(self, tick: int, readings: Floats, unseen: float) -> bool:
         """After so long without readings. True if the filter is to start again."""
@@ -226,7 +239,7 @@ class Bank:
             pairs = zip(sensed.socs(), sensed_stds, rig.socs(), stds, strict=True)
             if not (witnessed & [placing.denies(*pair) for pair in pairs]).any():
                 return False
-        for k, left in enumerate(lefts_of(rig, self.words, np.hypot(stds, missed))):
+        for k, left in enumerate(self._lefts(np.hypot(stds, missed))):
             self.words.give(k, left, None)
         self._own["started"] = 0
         return True
@@ -238,7 +251,7 @@ class Bank:
         own = self._own[0]
         if not own["guessed"]:
             return False
-        if not self.rig.sensors_inside.all():
+        if not self.rig.fits["inside"].all():
             own["guessed"] = bool(self._rivals)
             return False
         shown = ended.readings.any() and starting.is_plain(self.rig, readings, *self._known[:2])
@@ -273,11 +286,14 @@ class Bank:
             self._least_std**2
             + mismatch_soc_stds(rig) ** 2
             + denial.doubts(rig) ** 2
-            + denial.unconfirmed_stds(rig) ** 2
+            # Sensors on a wall cannot see the front, and soon favour one guess by the errors of the start.
+            + (rig.fits["first_std"] / 2 * (rig.fits["inside"] > 0)) ** 2
             + (noise.UNSEEN_SOC * unseen) ** 2
             + (not self._own["started"][0])
         )
         covariance = soc_covariance(rig) + self._rivals.spread + np.outer(beyond, beyond)
+        short = np.sqrt(np.maximum(capacity.least_soc_stds(rig) ** 2 - covariance.diagonal(), 0))
+        covariance += np.outer(short, short)
         stds = np.sqrt(np.clip(covariance.diagonal(), self._least_std**2, UNKNOWN_SOC_STD**2))
         return stds, min(np.sqrt(abs(weights @ covariance @ weights)), weights @ stds)
 
@@ -285,9 +301,12 @@ class Bank:
         rig, verdicts = self.rig, self.rig.state.verdicts
         verdicts["soc_std"], self._own["soc_std"] = self._stds(rig.phase["unseen"][0])
         verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
-        verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed]
+        verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed] > 0
         settling = tick < rig.phase["ready_tick"][0] or not self._own["started"][0]
-        verdicts["status"], self._known[2][:] = STARTING if settling else GUESSING * self._own["guessed"], rig.socs()
+        verdicts["status"], self._known[2][:] = (
+            STARTING if settling else GUESSING * self._own["guessed"],
+            rig.socs(),
+        )
 
 
 def _fill(targets: Sequence[Floats], sources: Sequence[Floats]) -> None:

@@ -10,87 +10,28 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined import kalman
+from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, DENIED, WHOLE_MELT
+from estimator_core.filters.refined.diagnosis import GATE_K, MISFIT_K, PERSIST
 from estimator_core.filters.refined.frame import Flags
 from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
 
-# A sound model is off by so many deviations too seldom to be believed.
-DEVIATIONS = 3.0
-# A capacity or a meter that changes does so by about this share, and an offset by so many deviations.
-CHANGE, OFFSET_CHANGE = 0.25, 4.0
-# A melt counts as whole from this share of the way between full and empty.
-WHOLE_MELT = 0.9
-# A misfit is a denial once it has lasted for so many response times.
-PATIENCE = 5.0
-FADE = 0.1
 
-
-def is_denied(error: Floats | float, variance: Floats | float) -> bool:
-    return bool(np.any(np.square(error) > DEVIATIONS**2 * variance))
-
-
-def note_misfit(rig: Rig, span: float) -> None:
-    """An outlet alone may be off because the exchanger is, so it denies only a melt that ends too soon."""
-    fits = rig.fits
+def watch(rig: Rig, span: float, melted: Floats) -> None:
+    """Set each module's `denial`. It has gone through this share of a melt in this time."""
+    fits, x, at = rig.fits, rig.state.x, rig.unknowns
+    fits["denied_melts"] = np.minimum(fits["denied_melts"] + melted, 1.0)
     fits["misfitting"] = (fits["misfitting"] + span) * fits["misfit"]
-    if (lasting := fits["misfitting"] > PATIENCE).any():
-        denied = lasting & (_goes_on(rig) | (rig.sensors_inside > 0) | (fits["off_gauge"] > 0))
+    # A faulty sensor is given time to be found first.
+    if (lasting := fits["misfitting"] > 2 * PERSIST).any():
+        # An outlet may be off because the exchanger is, so it denies only a melt that ends too soon.
+        inside = (fits["inside"] > 0) & (fits["mismatch_K2"] > MISFIT_K**2)
+        denied = lasting & (inside | _goes_on(rig) | (fits["off_gauge"] > 0))
         fits["denial"][denied], fits["misfitting"][denied] = CHANGE, 0.0
-
-
-def _goes_on(rig: Rig) -> Flags:
-    """Whether each module's outlet stays nearer to the melt than the model's, which has finished it."""
-    past = rig.liquids - 0.5
-    bias_K = np.bincount(rig.sensor_module, rig.health["bias_K"][len(rig.inlets) :] * rig.anchoring, len(past))
-    return np.asarray((np.abs(past) > WHOLE_MELT - 0.5) & (bias_K * past < 0) & (rig.fits["settled"] == 0))
-
-
-def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
-    """Answer the leader's `denial`. `known` is what had been learnt before the trouble began."""
-    rig = rivals.leader
-    at, x, P, fits, denied = rig.unknowns, rig.state.x, rig.P, rig.fits, rig.fits["denial"] > 0
-    latent, goes_on, again = at.values[:, LATENT], _goes_on(rig) & denied, fits["denied_std"].any()
-    latent_K = rig.latent_K[rig.storing_module]
-    if not again:
-        molten_K = rig.state.nodes[LIQUID_FRACTION, rig.storing] * latent_K
-        x[rig.storing] += molten_K * (known[0][latent - at.learnt.start] - x[latent])[rig.storing_module]
-        P[at.learnt] = P[:, at.learnt] = x[at.wander] = 0
-        x[at.learnt] = rig.history["held"][: len(known[0])] = known[0]
-        P[at.learnt, at.learnt] = known[1]
-        kalman.fade(rig.learnt[1], at.covariance[at.learnt, at.learnt], FADE)
-        rig.phase["learning"] = rig.gain_doubt[:] = fits["mismatch_K2"] = 0
-    # There is more material than the model has, and the heat that it has taken stays as it is.
-    more = CHANGE / 2 * (1 + x[latent]) * goes_on * (at.covariance[latent, latent] > 0)
-    x[latent] += more
-    x[rig.storing] += (more * (rig.liquids < 0.5))[rig.storing_module] * latent_K
-    fits["denied_std"] = np.maximum(fits["denial"], doubts(rig))
-    fits["least_liquid"][denied], fits["most_liquid"][denied], x[at.confirmed[denied]] = 1.0, 0.0, 0.0
-    fits["denial"] = fits["denied_melts"] = 0
-    rig.refresh()
-    if again and rivals:
-        return
-
-    # Each moves the enthalpy too: a capacity by what was molten at the last anchor, a meter by the heat since.
-    since_K = (rig.liquids - fits["anchor_liquid"])[rig.storing_module] * latent_K
-    molten_K = rig.state.nodes[LIQUID_FRACTION, rig.storing] * latent_K
-    prior = at.covariance.diagonal()
-    for number, (one, suspects) in enumerate(zip(rivals.seed([1.0] * 4), _suspects(rig), strict=True), 1):
-        one.phase["suspect"] = number
-        # What the configuration holds fixed stays so.
-        for i in np.unique(suspects[prior[suspects] > 0]):
-            way = 1.0 * (np.arange(len(x)) == i)
-            way[rig.storing] = (latent == i)[rig.storing_module] * (molten_K - since_K) + (i in at.gains) * since_K
-            wide = OFFSET_CHANGE**2 * prior[i] if i in at.offsets else CHANGE**2
-            one.P += max(wide - one.P[i, i], 0) * np.outer(way, way)
-    kalman.fade(one.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
-
-
-def _suspects(rig: Rig) -> list[Ints]:
-    """The capacities; the meters; the thermometers in the pipes; and none, but all was learnt amiss."""
-    at = rig.unknowns
-    in_pipes = np.append(np.ones(len(rig.inlets), bool), rig.in_stream)
-    return [at.values[rig.fits["denied_std"] > 0, LATENT], at.gains, at.offsets[in_pipes], at.gains[:0]]
+    # Or an exchanger that is far rougher than in a whole melt before, where nothing else shows SOC.
+    rougher = (x[at.confirmed] == CONFIRMED) & (x[at.roughness] > 2 * x[at.roughest])
+    fits["denial"][rougher & (fits["inside"] + fits["gauged"] == 0)] = CHANGE
 
 
 def doubts(rig: Rig) -> Floats:
@@ -98,26 +39,68 @@ def doubts(rig: Rig) -> Floats:
     return np.asarray(rig.fits["denied_std"] * (1 - rig.fits["denied_melts"]))
 
 
-def unconfirmed_stds(rig: Rig) -> Floats:
-    """The doubt about a capacity that only an outlet has told of. That is believed once a melt is over."""
-    at, latent = rig.unknowns, rig.unknowns.values[:, LATENT]
-    melted = np.abs(rig.liquids - rig.fits["first_liquid"])
-    blind = (rig.sensors_inside == 0) & (rig.model.modules["gauge_column"] < 0)
-    return np.asarray(np.sqrt(np.maximum(at.covariance[latent, latent] - rig.P[latent, latent], 0)) * melted * blind * (1 - rig.state.x[at.confirmed]))
+def _goes_on(rig: Rig) -> Flags:
+    """Whether each module's outlet stays nearer to the melt than the model's, which has finished it."""
+    past, outlets_K = rig.liquids - 0.5, rig.health["bias_K"][len(rig.inlets) :] * rig.lone_outlets
+    lags = np.bincount(rig.sensor_module, outlets_K, len(past)) * past < 0
+    return np.asarray((np.abs(past) > WHOLE_MELT - 0.5) & lags & (rig.fits["settled"] == 0))
 
 
-def bear_out(rig: Rig, melted: Floats, liquid: Floats) -> None:
-    """Each module has gone through this share of a melt, and is now this molten."""
-    fits, modules = rig.fits, rig.model.modules
-    least = fits["least_liquid"] = np.minimum(fits["least_liquid"], liquid)
-    most = fits["most_liquid"] = np.maximum(fits["most_liquid"], liquid)
-    whole = most - least >= WHOLE_MELT * np.abs(modules["liquid_when_full"] - modules["liquid_when_empty"])
-    # A melt that goes on past the model's end is denied only then, so the store must also have turned back.
-    back = np.minimum(most - liquid, liquid - least) > 1 - WHOLE_MELT
-    shown = back | (fits["settled"] > 0) | (rig.sensors_inside > 0)
-    rig.state.x[rig.unknowns.confirmed[whole & shown & (fits["denied_std"] == 0)]] = 1.0
-    np.copyto(fits["anchor_liquid"], liquid, where=(np.abs(liquid - 0.5) > 0.49))
-    fits["denied_melts"] = np.minimum(fits["denied_melts"] + melted, 1.0)
+def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
+    """Answer the leader's `denial`. `known` is what had been learnt before the trouble began."""
+    rig = rivals.leader
+    at, x, fits, denied = rig.unknowns, rig.state.x, rig.fits, rig.fits["denial"] > 0
+    latent, goes_on, again = at.values[:, LATENT], _goes_on(rig) & denied, fits["denied_std"].any()
+    if not again:
+        _go_back(rig, known)
+    # There is more material than the model has, and the heat that it has taken stays as it is.
+    more = CHANGE / 2 * (1 + x[latent]) * goes_on * (at.covariance[latent, latent] > 0)
+    x[latent] += more
+    x[rig.storing] += (more * rig.latent_K * (rig.liquids < 0.5))[rig.storing_module]
+    fits["denied_std"] = np.maximum(fits["denial"], doubts(rig))
+    fits["least_liquid"][denied], fits["most_liquid"][denied], x[at.confirmed[denied]] = 1.0, 0.0, DENIED
+    fits["denial"] = fits["denied_melts"] = 0
+    rig.refresh()
+    if not (again and rivals):
+        suspects = _suspects(rig)
+        # The last suspects none of these, but that all was learnt amiss.
+        *each, last = rivals.seed([1.0] * (len(suspects) + 1))
+        for number, (one, own) in enumerate(zip(each, suspects, strict=True), 1):
+            one.phase["suspect"] = number
+            _reopen(one, own)
+        last.phase["suspect"] = 0
+        kalman.fade(last.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
+
+
+def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
+    """To what was known, less surely, and with each module as molten as it is."""
+    at, x, P, latent = rig.unknowns, rig.state.x, rig.P, rig.unknowns.values[:, LATENT]
+    more_K = (known[0][latent - at.learnt.start] - x[latent]) * rig.latent_K
+    x[rig.storing] += rig.state.nodes[LIQUID_FRACTION, rig.storing] * more_K[rig.storing_module]
+    P[at.learnt] = P[:, at.learnt] = x[at.wander] = 0
+    x[at.learnt] = rig.history["held"][: len(known[0])] = known[0]
+    P[at.learnt, at.learnt] = known[1]
+    kalman.fade(rig.learnt[1], at.covariance[at.learnt, at.learnt], CHANGE**2)
+    rig.phase["learning"] = rig.gain_doubt[:] = rig.fits["mismatch_K2"] = 0
+
+
+def _suspects(rig: Rig) -> list[Ints]:
+    """The capacities; the meters; the thermometers in the pipes. What is configured as fixed stays so."""
+    at, in_pipes = rig.unknowns, np.append(np.ones(len(rig.inlets), bool), rig.in_stream)
+    every = at.values[rig.fits["denied_std"] > 0, LATENT], at.gains, np.unique(at.offsets[in_pipes])
+    return [own[at.covariance[own, own] > 0] for own in every]
+
+
+def _reopen(rig: Rig, suspects: Ints) -> None:
+    """A capacity moves the enthalpy by what was molten at the last anchor, and a meter by the heat since."""
+    at, module = rig.unknowns, rig.storing_module
+    since_K = ((rig.liquids - rig.fits["anchor_liquid"]) * rig.latent_K)[module]
+    molten_K = rig.state.nodes[LIQUID_FRACTION, rig.storing] * rig.latent_K[module]
+    for i in suspects:
+        way = 1.0 * (np.arange(at.size) == i)
+        way[rig.storing] = (at.values[module, LATENT] == i) * (molten_K - since_K) + (i in at.gains) * since_K
+        wide = 2 * GATE_K if i in at.offsets else CHANGE
+        rig.P += max(wide**2 - rig.P[i, i], 0) * np.outer(way, way)
 
 
 def explain(rivals: Rivals, tick: int) -> None:
@@ -126,19 +109,8 @@ def explain(rivals: Rivals, tick: int) -> None:
     if not rig.fits["denied_std"].any() or doubts(rig).any():
         return
     rivals.choose()
-    first = rig.unknowns.learnt.start
-    for i in np.unique(np.concatenate(_suspects(rig))):
-        before, now = rig.history["held"][i - first], rig.state.x[i]
-        if is_denied(now - before, rig.P[i, i]):
-            note(rig, i - first, tick, before, now)
+    for i in np.concatenate(_suspects(rig)).tolist():
+        before, now = rig.history["held"][i - rig.unknowns.learnt.start], rig.state.x[i]
+        if kalman.is_denied(now - before, rig.P[i, i]):
+            rig.note(i, tick, before, now)
     rig.fits["denied_std"] = rig.phase["suspect"] = 0
-
-
-def note(rig: Rig, row: int, tick: int, before: float, now: float) -> None:
-    entry = rig.history[row]
-    entry["noted"], entry["tick"], entry["before"], entry["now"] = 1, tick, before, now
-
-
-def overrule(rig: Rig, k: int, tick: int, before: float, now: float) -> None:
-    """Note that module k's SOC was not what it was taken for."""
-    note(rig, len(rig.unknowns.names) + k, tick, min(max(before, 0.0), 1.0), min(max(now, 0.0), 1.0))

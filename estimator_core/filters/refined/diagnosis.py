@@ -10,7 +10,6 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined.frame import Flags, Frame
-from estimator_core.filters.refined.layout import LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import FLUSHED
 
@@ -88,15 +87,29 @@ def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
 
 def mismatch_soc_stds(rig: Rig) -> Floats:
     """P takes the model's form as right. This is what it is worth that sensors inside a module deny it."""
-    liquid = np.clip(rig.storing_means(rig.state.nodes[LIQUID_FRACTION]), 0, 1)
+    liquid = np.clip(rig.liquids, 0, 1)
     # A wrong curve is wrong at its foot too, so the doubt tapers as the prior on the curve's fractions does.
-    in_melt = np.sqrt(4 * liquid * (1 - liquid)) * (rig.sensors_inside > 0)
+    in_melt = np.sqrt(4 * liquid * (1 - liquid)) * (rig.fits["inside"] > 0)
     return np.asarray(np.sqrt(rig.fits["mismatch_K2"]) * MISMATCH_SOC_PER_K * in_melt)
+
+
+def take_back_mended(rig: Rig, tick: int) -> None:
+    """A thermometer that is set aside has been mended if it is right without the offset that was learnt."""
+    x, health = rig.state.x, rig.health
+    for j in np.flatnonzero(health["aside"]).tolist():
+        # An inlet's bias is what its reading lacks.
+        i = rig.unknowns.offsets[j]
+        now_K = x[i] + health["bias_K"][j] * (-1 if j < len(rig.inlets) else 1)
+        if abs(now_K) < abs(x[i]) / 3:
+            rig.note(i, tick, x[i], now_K)
+            fresh = [i, *rig.inlets[j : j + 1]]
+            x[fresh] = rig.P[fresh] = rig.P[:, fresh] = health["aside"][j] = health["bias_K"][j] = 0
+            x[i], rig.P[i, i] = now_K, rig.unknowns.covariance[i, i]
 
 
 def _gather(rig: Rig, frame: Frame) -> _Evidence:
     inlets, module = len(rig.inlets), rig.sensor_module
-    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(max(frame.span, rig.health["unread"][-1] + frame.span) / BIAS_TIME, 0.5)
+    sensors, seen, weight = rig.health[inlets:], frame.readings > 0, min(frame.stands_for / BIAS_TIME, 0.5)
     # Nothing says when between two rows an inlet jumped, so half of a jump is nobody's fault.
     jolt_K = max((frame.feeds["frame_jump_K"] * ~frame.inlet_stands).max() / 2 - GATE_K, 0.0)
     innovation_K = np.sign(frame.innovation_K) * np.maximum(

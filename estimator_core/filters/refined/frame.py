@@ -25,6 +25,7 @@ class Frame(NamedTuple):
     ticks: int
     step_s: float
     span: float  # its length, in response times
+    stands_for: float  # the same, with those before it that had no rows and were no gap
     rows: int
     feeds: Records  # a `layout.FEED` for each inlet
     drives: Records  # a `layout.DRIVE` for each meter
@@ -85,6 +86,7 @@ def close(rig: Rig) -> Frame:
         ticks=ticks,
         step_s=ticks * TICK_S,
         span=ticks / rig.response_ticks,
+        stands_for=max(ticks, tick - int(phase["row_tick"])) / rig.response_ticks,
         rows=rows,
         feeds=feeds,
         drives=drives,
@@ -109,6 +111,9 @@ def close(rig: Rig) -> Frame:
         readings=readings,
         innovation_K=state.tallies["innovation_K"] / np.maximum(readings, 1),
     )
+    if rows or frame.unseen:
+        phase["row_tick"] = tick
+    rig.hear(readings > 0)
     clear(rig)
     return frame
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimator_core.compiling import Floats
 from estimator_core.filters.refined.frame import Frame
-from estimator_core.filters.refined.kalman import Observed
+from estimator_core.filters.refined.kalman import DEVIATIONS, Observed, observed
 from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.linearisation import soc_gradient
 from estimator_core.filters.refined.rig import Rig
@@ -12,8 +12,8 @@ from estimator_core.filters.refined.rig import Rig
 # A reading's own noise. Besides, a level lags the melt and is not quite linear in it: by this much, for so
 # many response times.
 NOISE, ERROR, ERROR_LASTS = 0.01, 0.02, 5.0
-# A gauge that is further off than this, and than so many deviations, denies the model.
-MISFIT, MISFIT_STDS = 0.1, 3.0
+# A gauge that is further off than this, and than its doubt allows, denies the model.
+MISFIT = 0.1
 
 
 def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
@@ -38,11 +38,6 @@ def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
     H[range(len(read)), zero], H[range(len(read)), span] = 1.0, soc
     H[shown == soc], innovation = 0.0, x[span] * (shown - soc)
     expected = np.sqrt(((H @ rig.P) * H).sum(axis=1) + ERROR**2)
-    rig.fits["off_gauge"][read] = np.abs(innovation) > np.maximum(MISFIT, MISFIT_STDS * expected)
-    return Observed(
-        H,
-        innovation,
-        NOISE**2 / tallies["readings"],
-        np.full(len(read), ERROR**2 * ERROR_LASTS / frame.span),
-        np.zeros((len(read), rig.nodes)),
-    )
+    rig.fits["off_gauge"][read] = np.abs(innovation) > np.maximum(MISFIT, DEVIATIONS * expected)
+    rig.fits["gauged"][read] = 1
+    return observed(H, innovation, NOISE**2 / tallies["readings"] + ERROR**2 * ERROR_LASTS / frame.span)

@@ -8,6 +8,9 @@ from estimator_core.compiling import Floats, Ints
 from estimator_core.numerics.sparse import Pattern, add_product, solve_columns
 
 MAX_PROJECTIONS = 8
+# A sound model is off by so many deviations too seldom to be believed.
+DEVIATIONS = 3.0
+_NONE = np.arange(0)
 
 
 class Transition(NamedTuple):
@@ -45,7 +48,8 @@ def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
 class Observed(NamedTuple):
     """An innovation is H times the state's error, plus the instrument's noise, plus the model's own error.
 
-    `astray` has a row for each: how the nodes are off for each unit of the last, which also moved heat.
+    The last two have a row for each, which may be short. `astray` is how the state is off for each unit of the
+    model's error, which also moved heat. `withheld` is a part of H·P that the gain is to leave out.
     """
 
     H: Floats
@@ -53,33 +57,48 @@ class Observed(NamedTuple):
     noise_variance: Floats
     model_variance: Floats
     astray: Floats
+    withheld: Floats
 
 
-def update(x: Floats, P: Floats, seen: Observed, held: Ints, underweight: float, withheld: Floats | None = None) -> float:
+def observed(H: Floats, innovation: Floats, variance: Floats) -> Observed:
+    """As in the textbook."""
+    return Observed(H, innovation, variance, 0 * variance, H[:, :0], H[:, :0])
+
+
+def stacked(first: Observed, plain: Observed) -> Observed:
+    short = (np.pad(rows, ((0, len(plain.H)), (0, 0))) for rows in first[4:])
+    return Observed._make([*map(np.concatenate, zip(first[:4], plain, strict=False)), *short])
+
+
+def update(x: Floats, P: Floats, seen: Observed, held: Ints = _NONE, underweight: float = 0.0) -> float:
     """Returns the innovations' log-likelihood. `underweight` times H·P·Hᵀ is added to the model's error.
 
-    The `held` states count in the gain but are not corrected, as in a Schmidt filter. Likewise, the gain
-    leaves out what is `withheld` of H·P. Either way, P is that of the gain that was used.
+    The `held` states count in the gain but are not corrected, as in a Schmidt filter. Whatever the gain
+    leaves out, P is that of the gain that was used.
     """
-    HP, nodes = np.zeros_like(seen.H), seen.astray.shape[1]
+    HP, block = np.zeros_like(seen.H), np.ix_(held, held)
     add_product(HP, seen.H, P)
-    spread = HP @ seen.H.T
+    spread, kept = HP @ seen.H.T, P[block]
     modelled = underweight * spread + np.diag(seen.model_variance)
     whiten = np.linalg.inv(np.linalg.cholesky(spread + modelled + np.diag(seen.noise_variance)))
-    moved = modelled @ seen.astray
-    HP[:, :nodes] += moved
-    P[:nodes, :nodes] += seen.astray.T @ moved
-    root, block, whitened = whiten @ HP, np.ix_(held, held), whiten @ seen.innovation
-    step, kept = whitened @ root, P[block]
-    if withheld is not None:
-        unused = whiten @ withheld
+    if nodes := seen.astray.shape[1]:
+        moved = modelled @ seen.astray
+        HP[:, :nodes] += moved
+        P[:nodes, :nodes] += seen.astray.T @ moved
+    root, whitened = whiten @ HP, whiten @ seen.innovation
+    step = whitened @ root
+    add_product(P, np.ascontiguousarray(-root.T), root)
+    if seen.withheld.size:
+        unused = whiten @ seen.withheld
         step -= whitened @ unused
         add_product(P, np.ascontiguousarray(unused.T), unused)
-    step[held] = 0
+    step[held], P[block] = 0, kept
     x += step
-    add_product(P, np.ascontiguousarray(-root.T), root)
-    P[block] = kept
     return float(np.log(whiten.diagonal()).sum() - whitened @ whitened / 2)
+
+
+def is_denied(error: float, variance: float) -> bool:
+    return bool(error**2 > DEVIATIONS**2 * variance)
 
 
 def fade(P: Floats, prior: Floats, share: float) -> None:

@@ -70,7 +70,7 @@ def start_passing_states(rig: Rig) -> None:
     at = rig.unknowns
     rig.state.x[at.learnt.stop :] = rig.P[at.learnt.stop :] = rig.P[:, at.learnt.stop :] = 0
     rig.P[at.junction, at.junction] = rig.P[at.junction + 1, at.junction + 1] = JUNCTION_K**2
-    rig.P[at.discrepancy, at.discrepancy] = rig.discrepancy_K**2
+    rig.P[at.discrepancy, at.discrepancy] = _discrepancy_K2(rig)
     rig.P[at.wander, at.wander] = rig.state.x[at.roughness] ** 2
 
 
@@ -140,7 +140,7 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
     x[own], P[own] = step @ x[own], step @ P[own]
     P[:, own] = P[:, own] @ step.T
     P[own, own][:2, :2] += JUNCTION_K**2 * (np.eye(2) - swing @ swing.T)
-    P[at.discrepancy, at.discrepancy] += rig.discrepancy_K**2 * (1 - kept**2) + _nucleation_K2(rig, frame)
+    P[at.discrepancy, at.discrepancy] += _discrepancy_K2(rig) * (1 - kept**2) + _nucleation_K2(rig, frame)
 
     if frame.idle:
         room = at.values[:, AMBIENT_W]
@@ -150,6 +150,11 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
         kalman.fade(
             rig.learnt[1], at.covariance[at.learnt, at.learnt], AGEING_EVERY * rig.response_s / AGEING_S
         )
+
+
+def _discrepancy_K2(rig: Rig) -> Floats:
+    """A pure substance melts where it does."""
+    return np.asarray(np.minimum(DISCREPANCY_K, rig.width_K / 20) ** 2)
 
 
 def _swing(radians: float) -> Floats:
@@ -207,7 +212,7 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
     """Of each sensor's mean over the frame: its own noise, and the model's error."""
     drop_K2, film_K2 = frame.drop_K[rig.sensor_module] ** 2, frame.film_K[rig.sensor_module] ** 2
     mismatch = np.where(rig.in_stream, OUTLET_MISMATCH, WALL_MISMATCH)
-    mismatch[rig.sensors_inside[rig.sensor_module] < 2] *= FEW_SENSORS_SHARE
+    mismatch[rig.fits["inside"][rig.sensor_module] < 2] *= FEW_SENSORS_SHARE
     lasting_K2 = (
         FLOOR_K2
         + np.where(rig.in_stream, OUTLET_DROP * drop_K2, WALL_DROP * drop_K2 + FILM * film_K2)
@@ -217,4 +222,4 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )
     white_K2 = rig.noise_K2[len(rig.inlets) :] / np.maximum(frame.readings, 1)
-    return white_K2, lasting_K2 / np.maximum(rig.health["unread"][len(rig.inlets) :], frame.span)
+    return white_K2, lasting_K2 / frame.stands_for

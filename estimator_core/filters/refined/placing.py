@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimator_core.compiling import Floats
-from estimator_core.filters.refined import curves, denial, layout, starting
+from estimator_core.filters.refined import curves, kalman, layout, starting
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import HYPOTHESES, Rivals
 from estimator_core.filters.refined.words import Words
@@ -25,15 +25,15 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
     stds, witnessed = starting.start(rig, tick, readings)
     socs, columns = rig.socs(), rig.model.modules["gauge_column"]
     gauged = (columns >= 0) & np.isfinite(readings[columns])
+    rig.fits["gauged"] = gauged
     for k, word in enumerate(words.now(rig, not rig.state.drives["metered"].any())):
         if word["std"] and witnessed[k] and denies(socs[k], stds[k], word["soc"], word["std"]):
-            denial.overrule(rig, k, tick, word["soc"], socs[k])
-        elif word["std"] and not (stds[k] <= min(word["std"], WIDE_SOC_STD) and witnessed[k]):
-            if word["std"] < max(stds[k], WIDE_SOC_STD):
-                if word["mapped"]:
-                    rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
-                socs[k], stds[k] = word["soc"], word["std"]
-                place(rig, k, socs[k], stds[k], bool(word["mapped"]))
+            rig.overrule(k, tick, word["soc"])
+        elif 0 < word["std"] < (stds[k] if witnessed[k] else max(stds[k], WIDE_SOC_STD)):
+            if word["mapped"]:
+                rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
+            socs[k], stds[k] = word["soc"], word["std"]
+            place(rig, k, socs[k], stds[k], bool(word["mapped"]))
         if gauged[k] and stds[k] > WIDE_SOC_STD:
             zero, span = rig.state.x[rig.unknowns.gauges[k]]
             place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GAUGED_SOC_STD))
@@ -44,11 +44,12 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
             for k, soc, step in zip(wide, own, tried[:, 1] - tried[:, 0], strict=True):
                 place(rival, k, soc, step / 2)
+                rival.fits["first_std"][k] = stds[k]
         rivals.weigh()
 
 
 def denies(sensed: float, sensed_std: float, soc: float, std: float) -> bool:
-    return denial.is_denied(np.clip(sensed, 0, 1) - np.clip(soc, 0, 1), sensed_std**2 + std**2)
+    return kalman.is_denied(np.clip(sensed, 0, 1) - np.clip(soc, 0, 1), sensed_std**2 + std**2)
 
 
 def _ends_K(rig: Rig, k: int) -> Floats:
@@ -70,6 +71,7 @@ def place(rig: Rig, k: int, soc: float, std: float, mapped: bool = False) -> Non
         _move(rig, k, soc)
 
     liquid = rig.fits["first_liquid"][k] = rig.liquids[k]
+    rig.fits["first_std"][k] = 0.0
     rig.pin(k, std, WHERE_SHARE * rig.latent_K[k] * 4 * liquid * (1 - liquid) * (not mapped))
 
 

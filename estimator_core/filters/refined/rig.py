@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator_core.compiling import Floats, Ints, record_type
 from estimator_core.filters.interface import Store
@@ -18,16 +19,17 @@ from estimator_core.parameters import TICK_S
 
 # However much less metal is learnt, a wall keeps this share of its heat capacity.
 LEAST_WALL = 0.1
-DISCREPANCY_K = 0.1
 
-# What the filter remembers between frames: of itself, of each thermocouple, and of each module.
-PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick rested suspect")
-HEALTH = record_type("bias_K contrary uncounted_J_K unread expected_K2", "aside")
+# What the filter remembers between frames: of itself, of each thermocouple, and of each module. The module
+# that uses a field says what it means.
+PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick row_tick rested suspect")
+HEALTH = record_type("bias_K contrary uncounted_J_K expected_K2", "aside heard")
 FIT = record_type(
-    "mismatch_K2 unbalanced least_liquid most_liquid first_liquid anchor_liquid roughest misfitting denial heading settled denied_std denied_melts",
-    "off_gauge misfit",
+    """mismatch_K2 unbalanced misfitting heading settled
+    least_liquid most_liquid first_liquid first_std anchor_liquid denial denied_std denied_melts""",
+    "inside witnessed gauged off_gauge misfit",
 )
-# Of each lasting unknown, and then each SOC: what it was before the model was last denied, and its last change.
+# Of each lasting unknown, and then each SOC: what it was before the last denial, and its last change.
 HISTORY = record_type("held before now", "noted tick")
 
 
@@ -48,22 +50,19 @@ class Rig:
         self.storing, self.storing_module = model.storing["node"].copy(), model.storing["module"].copy()
         self.inlets, self.sensors = model.inlets["node"].copy(), model.sensors["node"].copy()
         self.sensor_module, self.in_stream = model.sensors["module"].copy(), model.sensors["stream"] >= 0
-        self.sensors_inside = np.bincount(self.sensor_module, ~self.in_stream, len(stores))
         self.deep, modules = joined.deep, np.arange(len(stores))
         # A warmer outlet takes heat from its module (-1), and brings it to the one that it feeds (1).
         fed = streams["exit"][model.sensors["stream"], None] == streams["entry"]
         self.receiving = 1.0 * (fed @ (streams["module"][:, None] == modules)) - (
             self.sensor_module[:, None] == modules
         )
-        self.anchoring = self.in_stream & (self.sensors_inside[self.sensor_module] < 2)
         self.driven_by = [
             np.setdiff1d([*streams["meter"][streams["module"] == k], heater], -1)
             for k, heater in enumerate(model.modules["heater"])
         ]
-        self.socs_when_molten = np.array([float(store.wired.parameters.is_hot) for store in stores])
         self.through_W_K = np.array([through_W_K(store.wired.parameters, store.network) for store in stores])
-        self.discrepancy_K = np.array([min(DISCREPANCY_K, store.network.material.melting_width_K / 20) for store in stores])
         self.networks = [store.network for store in stores]
+        self.width_K = np.array([network.material.melting_width_K for network in self.networks])
         self.tap_sensor = np.searchsorted(self.sensors, model.taps["sensor"])
         self.noise_K2 = np.array([sensor.variance_K2 for sensor in joined.thermocouples])
 
@@ -162,6 +161,33 @@ class Rig:
     @property
     def liquids(self) -> Floats:
         return self.storing_means(self.state.nodes[layout.LIQUID_FRACTION])
+
+    @property
+    def lone_outlets(self) -> NDArray[np.bool_]:
+        """The outlets that are the only witness to their module's heat."""
+        return np.asarray(self.in_stream & (self.fits["witnessed"][self.sensor_module] == 0))
+
+    def hear(self, read: NDArray[np.bool_]) -> None:
+        """Count these sensors among those that have spoken since the start."""
+        heard = self.health["heard"][len(self.inlets) :]
+        if (read > heard).any():
+            heard |= read
+            inside = self.fits["inside"] = np.bincount(
+                self.sensor_module, heard * ~self.in_stream, len(self.fits)
+            )
+            on_wall = inside - np.bincount(self.sensor_module, heard * self.deep, len(self.fits))
+            self.fits["witnessed"] = (on_wall >= 2) & [network.even_wall for network in self.networks]
+            steady = self.unknowns.wander[self.fits["witnessed"] == 1]
+            self.state.x[steady] = self.P[steady] = self.P[:, steady] = 0
+
+    def note(self, i: int, tick: int, before: float, now: float) -> None:
+        """That the lasting unknown x[i] has changed."""
+        entry = self.history[i - self.unknowns.learnt.start]
+        entry["noted"], entry["tick"], entry["before"], entry["now"] = 1, tick, before, now
+
+    def overrule(self, k: int, tick: int, before: float) -> None:
+        """Note that module k's SOC was not what it had been taken for."""
+        self.note(self.unknowns.learnt.stop + k, tick, *np.clip([before, self.socs()[k]], 0, 1))
 
     def socs(self, x: Floats | None = None) -> Floats:
         """Not held from 0 to 1. With `x`, they are what they would be at those enthalpies, on melting."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
-from estimator_core.filters.refined.anchors import SPENT
+from estimator_core.filters.refined.anchors import LEFT, SPENT
 from estimator_core.filters.refined.frame import Flags
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.stepping import FLUSHED, FRAME_STEPS
@@ -145,8 +145,9 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     rig.health[:] = rig.fits[:] = rig.phase["unseen"] = rig.phase["evidence"] = 0
     rig.fits["least_liquid"], rig.fits[["denied_std", "denied_melts"]] = 1.0, denied
     rig.phase["ready_tick"] = tick + FRAME_STEPS * rig.model.step_ticks
-    rig.phase["heard_tick"] = rig.phase["flowed_tick"] = tick
+    rig.phase["heard_tick"] = rig.phase["flowed_tick"] = rig.phase["row_tick"] = tick
     noise.start_passing_states(rig)
+    rig.hear(np.isfinite(readings[rig.model.sensors["column"]]))
     modules, (metered, flows_kg_s, lead) = rig.model.modules, streams_now(rig, readings)
     rooms_K = _read(readings, modules["room_column"])
     np.copyto(state.verdicts["room_K"], rooms_K, where=np.isfinite(rooms_K))
@@ -168,7 +169,7 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     frame.clear(rig)
     rig.refresh()
 
-    rig.fits["first_liquid"] = rig.fits["anchor_liquid"] = rig.storing_means(state.nodes[layout.LIQUID_FRACTION])
+    rig.fits["first_liquid"] = rig.fits["anchor_liquid"] = rig.liquids
     slope, J = linearisation.temperature_jacobian(rig, state.nodes, found.spread_K)
     stretch, unseen_K = np.ones(n), np.zeros(n)
     stretch[rig.storing], unseen_K[rig.storing] = found.stretch, found.unseen_K
@@ -184,14 +185,11 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     P[range(n), range(n)] += (stretch * MODULE_K) ** 2 + unseen_K**2 / 4
     doubts_K = np.zeros(n)
     doubts_K[rig.storing] = np.hypot(found.spread_K, found.unseen_K / 2)
-    inside = np.bincount(
-        rig.sensor_module, ~rig.in_stream & np.isfinite(readings[rig.model.sensors["column"]]), len(lead)
-    )
     inlet_K, outlet_K = (
         found.temperatures_K[rig.model.streams[end][lead]] - modules["zero_K"] for end in ("entry", "exit")
     )
-    spent = (flows_kg_s[lead] > 0) & (outlet_K * inlet_K > (1 - SPENT) * inlet_K**2)
-    return rig.storing_means(doubts_K) / rig.span_K, (inside > 0) | spent
+    spent = (flows_kg_s[lead] > 0) & (outlet_K * inlet_K > (1 - LEFT * SPENT) * inlet_K**2)
+    return rig.storing_means(doubts_K) / rig.span_K, (rig.fits["inside"] > 0) | spent
 
 
 def _read(readings: Floats, columns: Ints) -> Floats:

@@ -53,9 +53,8 @@ VALUES = (
 
 # What the walls of a store usually let through, as 6 cm of foam do; and the share by which a loss may be off.
 LOSS_W_M2K, LOSS_SHARE, FITTINGS_W_K = 0.75, 0.6, 1.0
-# A module's conductances wander together about their lasting values, as its melt goes on. Their logarithm's
-# deviation is its roughness. Until that is learnt it is the first, or the second if no fins even out the melt.
-WANDERING, ROUGHNESS = [layout.LOG_CONDUCTION, layout.LOG_CONVECTION], (0.05, 0.3)
+# These conductances wander together as a melt goes on. The deviation of their logarithm is at first this.
+WANDERING, ROUGHNESS = [layout.LOG_CONDUCTION, layout.LOG_CONVECTION], 0.3
 
 # A mass may be learnt as less than none, by up to this share of what it is fixed to. More would be unstable.
 LIGHTEST = 0.75
@@ -105,11 +104,17 @@ class Unknowns:
                 names = [f"column {gauge.column} {key}" for key in ("zero", "span")]
                 covariance = np.diag([gauge.zero_std, gauge.span_std]) ** 2
                 self.gauges[k] = self._add(names, [gauge.zero, gauge.span], covariance, [-0.5, 0.3], [0.5, 3])
-        # Two that the filter keeps of each module, and that no update moves.
-        none, each = np.zeros((len(stores),) * 2), [f"module {k} " for k in range(len(stores))]
-        rough = [ROUGHNESS[store.network.front_recedes] * learns for store in stores]
-        self.roughness = self._add([one + "roughness" for one in each], rough, none, -math.inf, 0)
-        self.confirmed = self._add([one + "confirmed" for one in each], none[0], none, -math.inf, 0)
+        # Three that the filter keeps of each module, and that no update moves.
+        each, none = [f"module {k} " for k in range(len(stores))], np.zeros((len(stores),) * 2)
+        self.roughness, self.roughest, self.confirmed = (
+            self._add([one + key for one in each], none[0] + first, none, -math.inf, 0)
+            for key, first in (("roughness", ROUGHNESS), ("roughest", 0.0), ("confirmed", 0.0))
+        )
+        # Of each module's wandering conductances, those whose deviation is not given.
+        self.untried = [
+            own[[column for column in WANDERING if VALUES[column].key not in store.wired.parameters.std]]
+            for own, store in zip(self.values, stores, strict=True)
+        ]
         self.learnt = slice(self._first, self._first + len(self.names))
 
         # The cold junction's error is followed by its rate.
@@ -122,9 +127,6 @@ class Unknowns:
         self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for at, mean, covariance in self._blocks:
             self.mean[at], self.covariance[np.ix_(at, at)] = mean, covariance
-        for lasting, rough in zip(self.values[:, WANDERING], self.mean[self.roughness], strict=True):
-            free = lasting[self.covariance[lasting, lasting] > 0]
-            self.covariance[np.ix_(free, free)] += rough**2
         # The columns of `values` that act on the heat balance directly, and are in any doubt.
         doubted = self.covariance.diagonal()[self.values[:, : layout.LATENT]].any(axis=0)
         self.acting = np.union1d(np.flatnonzero(doubted), WANDERING)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from estimator_core.compiling import Floats, Records, record_type
+from estimator_core.compiling import Records, record_type
 from estimator_core.filters.refined import curves, layout
 from estimator_core.filters.refined.noise import UNSEEN_SOC
 from estimator_core.filters.refined.rig import Rig
@@ -55,11 +55,3 @@ class Words:
             word["std"] = math.hypot(word["std"], math.sqrt(rig.P[loss, loss]) * per_W_K, lost**2, unseen)
             word["soc"] = min(max(word["soc"] + lost, min(word["soc"], 0.0)), max(word["soc"], 1.0))
         return words
-
-
-def lefts_of(rig: Rig, words: Words, stds: Floats) -> list[Left]:
-    resting = not rig.state.drives["metered"].any()
-    return [
-        Left(float(soc), float(std), resting, rig.state.x[words.nodes_of(k)].copy())
-        for k, (soc, std) in enumerate(zip(rig.socs(), stds, strict=True))
-    ]
