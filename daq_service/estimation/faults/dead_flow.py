@@ -2,7 +2,7 @@
 
 import math
 
-from daq_service.estimation.faults.sensors import NEVER, OFFSET_K, PLATE, WALL, Sensors, is_resting, since_s
+from daq_service.estimation.faults.sensors import NEVER, OFFSET_K, PLATE, WALL, Sensors, is_resting, is_running, since_s
 from estimator_core.compiling import Record, called, part
 
 DEAD_FLOW_K = 1.5
@@ -25,6 +25,7 @@ def is_flow_dead(s: Sensors, circuit: Record, tick: int) -> bool:
         circuit.explained_tick = tick
     explained = since_s(tick, circuit.explained_tick) < SETTLE_RESPONSES * module.response_s
     if explained or not is_resting(s.channels[circuit.meter]) or elapsed > ANCHOR_RESPONSES:
+        circuit.ran = (circuit.ran + elapsed) * is_running(s.channels[circuit.meter])
         circuit.resting, circuit.moved_tick = 0, NEVER
         return False
     accused = since_s(tick, circuit.moved_tick) < DEAD_HOLD_RESPONSES * module.response_s
@@ -65,7 +66,9 @@ def _pipes_run(s: Sensors, circuit: Record, tick: int, elapsed: float) -> bool:
     if circuit.exit < 0 or not (entry.usable and exit_.usable):
         return False
     if not circuit.resting:
-        circuit.resting, circuit.rest_tick, circuit.strayed_K = 1, tick, 0.0
+        # A meter's noise is no flow that could have gone on.
+        circuit.strayed_K = 0.0 if circuit.ran > 1 else OFFSET_K
+        circuit.resting, circuit.rest_tick, circuit.ran = 1, tick, 0.0
         circuit.entry_K, circuit.exit_K, circuit.anchor_K = entry.value, exit_.value, exit_.value
     melt_K, rested_s = (module.melts_from_K + module.melts_to_K) / 2, since_s(tick, circuit.rest_tick)
     # A flow that starts pulls the end that it leaves by back toward the melt.

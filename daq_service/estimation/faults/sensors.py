@@ -24,7 +24,7 @@ CHANNEL = record_type(
 )
 # `heat_J` is what its module has gained, from all sources, while this circuit ran.
 CIRCUIT = record_type(
-    "share fluid_J_kgK heat_J smooth_K anchor_K toward allowed_K entry_K exit_K strayed_K",
+    "share fluid_J_kgK heat_J smooth_K anchor_K toward allowed_K entry_K exit_K strayed_K ran",
     "module meter entry exit backward tick resting rest_tick explained_tick moved_tick accused_tick",
 )
 # Its circuits are those from `first` up to `stop`. A column that it lacks is -1, here and in a circuit.

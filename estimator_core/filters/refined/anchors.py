@@ -29,13 +29,15 @@ def observe(rig: Rig, frame: Frame, diagnosis: Diagnosis, sure: bool) -> None:
         curve_K = rig.state.tables[k, MELTING if molten else FREEZING, curves.TEMPERATURE]
         beyond_K = outlet_K - curve_K[-3] if molten else curve_K[2] - outlet_K
         per_K = max(frame.stream_W_K[k] / rig.through_W_K[k], 1.0) / max(beyond_K, 1e-9)
-        conducting = abs(T[entry] - outlet_K) * per_K
+        conducting = max((T[entry] - outlet_K) * (1 if molten else -1), 0.0) * per_K
+        # What the offsets may hide, or feign.
+        a, b = at.offsets[[0, len(rig.inlets) + s]]
+        hidden = math.sqrt(abs(P[a, a] + P[b, b] - 2 * P[a, b])) * per_K
+        spent = abs(T[entry] - outlet_K) * per_K < SPENT + min(2 * hidden, LEFT * SPENT) * (abs(rig.liquids[k] - molten) < SPENT)
         alone = np.count_nonzero(frame.drives["metered"][rig.driven_by[k]]) == 1 and not diagnosis.following
         # A reversing inlet passes the outlet's temperature before the material has evened out.
-        fit["settled"] = (fit["settled"] + frame.span) * (beyond_K > 0 and conducting < SPENT and alone)
+        fit["settled"] = (fit["settled"] + frame.span) * (beyond_K > 0 and spent and alone)
         if fit["settled"] > PERSIST:
-            a, b = at.offsets[[0, len(rig.inlets) + s]]
-            hidden = math.sqrt(abs(P[a, a] + P[b, b] - 2 * P[a, b])) * per_K
             slack_K = (LEFT * conducting + hidden) * rig.latent_K[k] + math.sqrt(rig.noise_K2[0])
             table = rig.state.tables[k, MELTING if molten else FREEZING]
             anchor_K = float(np.interp(outlet_K, curve_K, table[curves.ENTHALPY]))

@@ -294,7 +294,9 @@ class Bank:
         covariance = soc_covariance(rig) + self._rivals.spread + np.outer(beyond, beyond)
         short = np.sqrt(np.maximum(capacity.least_soc_stds(rig) ** 2 - covariance.diagonal(), 0))
         covariance += np.outer(short, short)
-        stds = np.sqrt(np.clip(covariance.diagonal(), self._least_std**2, UNKNOWN_SOC_STD**2))
+        # SOC stops at 0 and 1, so a store that is well past either is sure of it.
+        stds = np.sqrt(np.abs(covariance.diagonal())) - rig.past_ends / kalman.DEVIATIONS
+        stds = np.clip(stds, self._least_std, UNKNOWN_SOC_STD)
         return stds, min(np.sqrt(abs(weights @ covariance @ weights)), weights @ stds)
 
     def _judge(self, tick: int) -> None:

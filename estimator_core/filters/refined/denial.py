@@ -73,14 +73,13 @@ def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
 
 
 def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
-    """To what was known, less surely, and with each module as molten as it is."""
+    """To what was known, and with each module as molten as it is."""
     at, x, P, latent = rig.unknowns, rig.state.x, rig.P, rig.unknowns.values[:, LATENT]
     more_K = (known[0][latent - at.learnt.start] - x[latent]) * rig.latent_K
     x[rig.storing] += rig.state.nodes[LIQUID_FRACTION, rig.storing] * more_K[rig.storing_module]
     P[at.learnt] = P[:, at.learnt] = x[at.wander] = 0
     x[at.learnt] = rig.history["held"][: len(known[0])] = known[0]
     P[at.learnt, at.learnt] = known[1]
-    kalman.fade(rig.learnt[1], at.covariance[at.learnt, at.learnt], CHANGE**2)
     rig.phase["learning"] = rig.gain_doubt[:] = rig.fits["mismatch_K2"] = 0
 
 

@@ -20,8 +20,8 @@ from estimator_core.filters.refined.unknowns import ROUGHNESS
 
 # The wander is new after this share of a melt, and when the heat turns round. Roughness fades as fast.
 WANDER_MELT = 0.3
-# The roughness is so many times the wander that has been met, for an exchanger's errors are not normal: one
-# that is off is likely to get worse. It keeps within the second pair.
+# The roughness is at least the wander that has been met, and so many times that if it was downward: an
+# exchanger that falls short is likely to get worse. It keeps within the pair.
 CAUTION, ROUGHNESS_RANGE = 4.0, (0.02, 3.0)
 
 
@@ -35,6 +35,7 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
         if not frame.resting:
             kept, fit["heading"] = kept * (headings[k] == fit["heading"]), headings[k]
         x[i] = min(max(kept * x[i], -ROUGHNESS_RANGE[1]), ROUGHNESS_RANGE[1])
+        P[np.ix_(at.untried[k], at.untried[k])] += x[at.roughness[k]] ** 2 * melted[k]
         P[i] *= kept
         P[:, i] *= kept
         P[i, i] += x[at.roughness[k]] ** 2 * (1 - kept**2)
@@ -43,8 +44,10 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
 def _roughen(rig: Rig, frame: Frame, k: int, kept: float) -> None:
     x, at, (least, most) = rig.state.x, rig.unknowns, ROUGHNESS_RANGE
     outlets = rig.health[len(rig.inlets) :][rig.in_stream & (rig.sensor_module == k) & (frame.readings > 0)]
-    unexpected_K = math.sqrt((outlets["bias_K"] ** 2 - outlets["expected_K2"]).max(initial=0))
-    met = max(abs(x[at.wander[k]]), unexpected_K / max(frame.drop_K[k], 1.0))
+    # Of the outlet's bias, what is beyond two deviations of all else that is in doubt.
+    unexpected_K = math.sqrt((outlets["bias_K"] ** 2 - 4 * outlets["expected_K2"]).max(initial=0))
+    by_outlet = 0.0 if rig.fits["settled"][k] else unexpected_K / max(frame.drop_K[k], 1.0)
+    met = max(-x[at.wander[k]], x[at.wander[k]] / CAUTION, by_outlet)
     faded = max(kept * x[at.roughness[k]], least)
     x[at.roughness[k]] = rough = min(max(faded, CAUTION * met), most)
     # Among rivals, one that needs a rougher exchanger is that much less likely.
