@@ -5,7 +5,9 @@ import pytest
 from filterpy.kalman import update as filterpy_update
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
+from scipy.stats import multivariate_normal
 
 from estimator_core import ModuleParameters, SeriesFilter, in_series
 from estimator_core.filters.refined import kalman
@@ -25,7 +27,7 @@ def test_an_update_is_filterpys(seed):
     x, P, noise = rng.standard_normal(11), covariance(rng, 11), rng.uniform(0.1, 1, 6)
     H, z = rng.standard_normal((6, 11)) * (rng.random((6, 11)) < 0.6), rng.standard_normal(6)
     expected = filterpy_update(x.copy(), P.copy(), z, np.diag(noise), H)
-    kalman.update(x, P, H, z - H @ x, noise, NOTHING, 0.0)
+    kalman.update(x, P, kalman.observed(H, z - H @ x, noise))
     np.testing.assert_allclose(x, expected[0], atol=1e-9)
     np.testing.assert_allclose(P, expected[1], atol=1e-9)
 
@@ -36,8 +38,34 @@ def test_a_held_state_stays_and_the_covariance_is_true_for_that_gain():
     gain = P @ H.T @ np.linalg.inv(H @ P @ H.T + np.eye(2))
     gain[held] = 0
     joseph = (np.eye(6) - gain @ H) @ P @ (np.eye(6) - gain @ H).T + gain @ gain.T
-    kalman.update(x, P, H, innovation, np.ones(2), held, 0.0)
+    kalman.update(x, P, kalman.observed(H, innovation, np.ones(2)), held)
     np.testing.assert_allclose(x, gain @ innovation)
+    np.testing.assert_allclose(P, joseph, atol=1e-12)
+
+
+def test_a_model_error_that_moved_heat_is_a_state_of_its_own():
+    rng = np.random.default_rng(2)
+    P, astray, innovation = covariance(rng, 5), rng.standard_normal((2, 3)), rng.standard_normal(2)
+    H, noise, model = np.eye(5)[3:], np.array([0.1, 0.2]), np.array([0.5, 2.0])
+    spreading = np.block([[np.eye(5), np.pad(astray, ((0, 0), (0, 2))).T], [np.zeros((2, 5)), np.eye(2)]])
+    both_P, both_H = spreading @ block_diag(P, np.diag(model)) @ spreading.T, np.hstack([H, np.eye(2)])
+    expected_x, expected_P = filterpy_update(np.zeros(7), both_P, innovation, np.diag(noise), both_H)
+    expected = multivariate_normal.logpdf(innovation, cov=both_H @ both_P @ both_H.T + np.diag(noise))
+    evidence = kalman.update(
+        x := np.zeros(5), P, kalman.Observed(H, innovation, noise, model, astray, H[:, :0])
+    )
+    np.testing.assert_allclose(x, expected_x[:5], atol=1e-12)
+    np.testing.assert_allclose(P, expected_P[:5, :5], atol=1e-12)
+    assert evidence == pytest.approx(expected + np.log(2 * np.pi))
+
+
+def test_the_covariance_is_true_for_a_gain_with_a_part_withheld():
+    rng = np.random.default_rng(3)
+    P, (H, withheld) = covariance(rng, 6), rng.standard_normal((2, 2, 6))
+    gain = (H @ P - withheld).T @ np.linalg.inv(H @ P @ H.T + np.eye(2))
+    joseph = (np.eye(6) - gain @ H) @ P @ (np.eye(6) - gain @ H).T + gain @ gain.T
+    kalman.update(x := np.zeros(6), P, kalman.observed(H, np.ones(2), np.ones(2))._replace(withheld=withheld))
+    np.testing.assert_allclose(x, gain.sum(axis=1))
     np.testing.assert_allclose(P, joseph, atol=1e-12)
 
 

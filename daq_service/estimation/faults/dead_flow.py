@@ -2,7 +2,16 @@
 
 import math
 
-from daq_service.estimation.faults.sensors import NEVER, OFFSET_K, PLATE, WALL, Sensors, is_resting, is_running, since_s
+from daq_service.estimation.faults.sensors import (
+    NEVER,
+    OFFSET_K,
+    PLATE,
+    WALL,
+    Sensors,
+    is_resting,
+    is_running,
+    since_s,
+)
 from estimator_core.compiling import Record, called, part
 
 DEAD_FLOW_K = 1.5

@@ -33,7 +33,9 @@ def observe(rig: Rig, frame: Frame, diagnosis: Diagnosis, sure: bool) -> None:
         # What the offsets may hide, or feign.
         a, b = at.offsets[[0, len(rig.inlets) + s]]
         hidden = math.sqrt(abs(P[a, a] + P[b, b] - 2 * P[a, b])) * per_K
-        spent = abs(T[entry] - outlet_K) * per_K < SPENT + min(2 * hidden, LEFT * SPENT) * (abs(rig.liquids[k] - molten) < SPENT)
+        spent = abs(T[entry] - outlet_K) * per_K < SPENT + min(2 * hidden, LEFT * SPENT) * (
+            abs(rig.liquids[k] - molten) < SPENT
+        )
         alone = np.count_nonzero(frame.drives["metered"][rig.driven_by[k]]) == 1 and not diagnosis.following
         # A reversing inlet passes the outlet's temperature before the material has evened out.
         fit["settled"] = (fit["settled"] + frame.span) * (beyond_K > 0 and spent and alone)

@@ -127,7 +127,7 @@ class Bank:
                 self._follow(rival, rows, followed, row + level, level)
             followed = max(followed, row + level)
             if why != stepping.DONE and self._end_frame(rows.held[row], why == stepping.GAP_ENDS, level):
-                followed = row + int(rig.state.progress["taken"][0])
+                followed = row
 
     def _follow(self, rival: Rig, rows: Rows, row: int, stop: int, level: bool) -> None:
         """Take a rival through the leader's rows. If the leader's frame ends at the last, so does its own."""
@@ -251,7 +251,7 @@ class Bank:
         own = self._own[0]
         if not own["guessed"]:
             return False
-        if not self.rig.fits["inside"].all():
+        if not self.rig.fits["inside"].any():
             own["guessed"] = bool(self._rivals)
             return False
         shown = ended.readings.any() and starting.is_plain(self.rig, readings, *self._known[:2])

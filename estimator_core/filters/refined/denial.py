@@ -13,9 +13,10 @@ from estimator_core.filters.refined import kalman
 from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, DENIED, WHOLE_MELT
 from estimator_core.filters.refined.diagnosis import GATE_K, MISFIT_K, PERSIST
 from estimator_core.filters.refined.frame import Flags
-from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
+from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
+from estimator_core.filters.refined.stepping import FLUSHED
 
 
 def watch(rig: Rig, span: float, melted: Floats) -> None:
@@ -40,10 +41,16 @@ def doubts(rig: Rig) -> Floats:
 
 
 def _goes_on(rig: Rig) -> Flags:
-    """Whether each module's outlet stays nearer to the melt than the model's, which has finished it."""
-    past, outlets_K = rig.liquids - 0.5, rig.health["bias_K"][len(rig.inlets) :] * rig.lone_outlets
-    lags = np.bincount(rig.sensor_module, outlets_K, len(past)) * past < 0
-    return np.asarray((np.abs(past) > WHOLE_MELT - 0.5) & lags & (rig.fits["settled"] == 0))
+    """Whether each module's outlet stays nearer to the melt than the model's, which has been driven past it."""
+    module, own = rig.sensor_module, rig.model.sensors["stream"]
+    entries_K = rig.state.nodes[TEMPERATURE_K, rig.model.streams["entry"][own]]
+    past = (rig.liquids - 0.5)[module]
+    driven = (entries_K - rig.model.modules["zero_K"][module]) * past > 0
+    lags = (rig.health["bias_K"][len(rig.inlets) :] * past < 0) & (
+        rig.state.pipes["stagnation"][own] <= FLUSHED
+    )
+    found = rig.lone_outlets & driven & lags & (np.abs(past) > WHOLE_MELT - 0.5)
+    return np.asarray((np.bincount(module, found, len(rig.fits)) > 0) & (rig.fits["settled"] == 0))
 
 
 def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
@@ -53,23 +60,26 @@ def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
     latent, goes_on, again = at.values[:, LATENT], _goes_on(rig) & denied, fits["denied_std"].any()
     if not again:
         _go_back(rig, known)
-    # There is more material than the model has, and the heat that it has taken stays as it is.
-    more = CHANGE / 2 * (1 + x[latent]) * goes_on * (at.covariance[latent, latent] > 0)
+    doubt, hold_on = np.maximum(fits["denial"], doubts(rig)), again and rivals and not goes_on.any()
+    for one in (rig, *rivals.rigs):
+        one.fits["least_liquid"][denied], one.fits["most_liquid"][denied] = 1.0, 0.0
+        one.fits["denied_std"], one.state.x[at.confirmed[denied]] = doubt, DENIED
+        one.fits["denial"] = one.fits["denied_melts"] = 0
+    if hold_on:
+        return
+    # The last suspects none of these, but that all was learnt amiss.
+    suspects = _suspects(rig)
+    *each, last = rivals.seed([1.0] * (len(suspects) + 1))
+    for number, (one, own) in enumerate(zip(each, suspects, strict=True), 1):
+        one.phase["suspect"] = number
+        _reopen(one, own)
+    last.phase["suspect"] = 0
+    kalman.fade(last.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
+    # No linear update finds a melt that is over. So the first begins with more material, and the same heat.
+    more = CHANGE * (1 + x[latent]) * goes_on * (at.covariance[latent, latent] > 0)
     x[latent] += more
     x[rig.storing] += (more * rig.latent_K * (rig.liquids < 0.5))[rig.storing_module]
-    fits["denied_std"] = np.maximum(fits["denial"], doubts(rig))
-    fits["least_liquid"][denied], fits["most_liquid"][denied], x[at.confirmed[denied]] = 1.0, 0.0, DENIED
-    fits["denial"] = fits["denied_melts"] = 0
     rig.refresh()
-    if not (again and rivals):
-        suspects = _suspects(rig)
-        # The last suspects none of these, but that all was learnt amiss.
-        *each, last = rivals.seed([1.0] * (len(suspects) + 1))
-        for number, (one, own) in enumerate(zip(each, suspects, strict=True), 1):
-            one.phase["suspect"] = number
-            _reopen(one, own)
-        last.phase["suspect"] = 0
-        kalman.fade(last.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
 
 
 def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
@@ -81,6 +91,7 @@ def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
     x[at.learnt] = rig.history["held"][: len(known[0])] = known[0]
     P[at.learnt, at.learnt] = known[1]
     rig.phase["learning"] = rig.gain_doubt[:] = rig.fits["mismatch_K2"] = 0
+    rig.refresh()
 
 
 def _suspects(rig: Rig) -> list[Ints]:

@@ -41,6 +41,7 @@ class Diagnosis(NamedTuple):
     trusted: Flags  # the sensors to update by
     disagreement_K2: Floats  # each sensor's bias squared, beyond its noise and its module's `excess_K`
     excess_K: Floats  # by how much each module's state is wrong, beyond `LOST_K`
+    imbalance_K: Floats  # by how much each module's outlet is off, beyond its noise and its wall's bias
     leak_K: float  # by how much the sensors that a leak would reach first are off
 
 
@@ -57,7 +58,7 @@ class _Evidence(NamedTuple):
 def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
     """Also brings `rig.health` and `rig.fits` up to date. No verdict changes while an input is lost."""
     inlets, module, in_stream = len(rig.inlets), rig.sensor_module, rig.in_stream
-    bias_K, noise_K2, _, _, members = evidence = _gather(rig, frame)
+    bias_K, noise_K2, error_K, _, members = evidence = _gather(rig, frame)
     judging = not (frame.meter_lost or frame.inlet_lost.any()) and frame.tick >= rig.phase["ready_tick"][0]
     reached = frame.resting & (frame.directions[0] * (rig.joined.positions - 0.5) < LEAK_REACH - 0.5)
     # With no sensor inside, there is no majority.
@@ -74,6 +75,8 @@ def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
     excess_K = np.where(walls.any(axis=1), np.maximum(least_K - LOST_K, 0), 0.0)
     _judge_model(rig, frame, evidence, excess_K, explained=not judging or bool(aside[:inlets].any()))
 
+    wall_K = np.abs(walls @ bias_K) / np.maximum(walls.sum(axis=1), 1)
+    beyond_K = np.maximum(error_K - NOISES * np.sqrt(noise_K2) - wall_K[module], 0)
     leak_K = float(np.sqrt((bias_K**2 - NOISES**2 * noise_K2)[members[0] & reached].max(initial=0)))
     return Diagnosis(
         unfed=unfed,
@@ -81,6 +84,7 @@ def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
         trusted=(frame.readings > 0) & ~aside[inlets:],
         disagreement_K2=np.maximum(np.maximum(np.abs(bias_K) - excess_K[module], 0) ** 2 - noise_K2, 0),
         excess_K=excess_K,
+        imbalance_K=members @ (in_stream * beyond_K) * rig.fits["witnessed"],
         leak_K=leak_K,
     )
 

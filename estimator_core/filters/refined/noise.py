@@ -32,6 +32,8 @@ DISCREPANCY_K, DISCREPANCY_MELT, DISCREPANCY_LASTS = 0.1, 0.2, 3600.0
 NUCLEATION_PER_K, NEARLY_MOLTEN = 0.05, 0.88
 # Coarse nodes misplace a share of the heat that moves, and a little strays in at rest.
 MISPLACED, STRAY_K2 = 0.02, 1e-4
+# Where the wall and the outlet disagree, the heat between them is taken to go uncounted for this long.
+IMBALANCE_LASTS = 10.0
 
 # Of an inlet's change over a frame, and of a jump between two rows, these shares of the square are in doubt.
 RISE_SHARE, JUMP_SHARE = 0.01, 0.05
@@ -50,7 +52,7 @@ UNSEEN_SOC = 0.025
 # The heat from the room, which matters only in long rests, is new after this long.
 ROOM_S = 6 * 3600.0
 # What is learnt ages over this much running time, as wax and sensors do. It is applied every so often.
-AGEING_S, AGEING_EVERY = 7 * 86_400.0, 5
+AGEING_S, AGEING_EVERY = 90 * 86_400.0, 5
 
 # The model's error at a sensor, as white noise, since an error that lasts cannot be averaged away:
 # a floor, and so much per K² of the drop along the stream, across the film, and over time.
@@ -186,10 +188,14 @@ def disturb_nodes(rig: Rig, frame: Frame, diagnosis: Diagnosis, slope: Floats) -
         # What is misplaced is elsewhere in the same module, so the module's energy is no less sure for it.
         moved = misplaced_K2[own] * capacity_J_K
         P += np.diag(misplaced_K2[own] + STRAY_K2 * span) - moved * (moved / (moved @ capacity_J_K))[:, None]
-        if diagnosis.excess_K[k]:
+        if diagnosis.excess_K[k] or diagnosis.imbalance_K[k]:
+            per_K = slope[rig.storing[rig.storing_module == k]].mean()
+            passed_K = (
+                frame.stream_W_K[k] * rig.response_s / modules["storing_J_K"][k] * diagnosis.imbalance_K[k]
+            )
             # At least a tenth, or a sharp melt would take any enthalpy at all for a small error.
-            per_K = max(slope[rig.storing[rig.storing_module == k]].mean(), 0.1)
-            _shift(rig, k, (diagnosis.excess_K[k] / per_K) ** 2 * span, per_K)
+            lost_K = diagnosis.excess_K[k] / max(per_K, 0.1)
+            _shift(rig, k, (lost_K**2 + IMBALANCE_LASTS * passed_K**2) * span, per_K)
 
 
 def doubt_socs(rig: Rig, std: float) -> None:

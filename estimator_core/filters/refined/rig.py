@@ -166,7 +166,9 @@ class Rig:
     def past_ends(self) -> Floats:
         """How far each module's enthalpy is beyond full or empty, as SOC. 0 while its SOC is not at either."""
         verdicts, socs = self.state.verdicts, self.socs()
-        by_enthalpy = (verdicts["empty_K"] - self.storing_means(self.state.x)) / (verdicts["empty_K"] - verdicts["full_K"])
+        by_enthalpy = (verdicts["empty_K"] - self.storing_means(self.state.x)) / (
+            verdicts["empty_K"] - verdicts["full_K"]
+        )
         return np.asarray(np.maximum(np.abs(by_enthalpy - 0.5) - 0.5, 0) * (np.abs(socs - 0.5) > 0.499))
 
     @property

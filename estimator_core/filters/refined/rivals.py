@@ -72,7 +72,7 @@ class Rivals:
             # Two that have come to agree are one.
             for j in order[:rank]:
                 alike = rigs[i].phase["suspect"] == rigs[j].phase["suspect"]
-                if weights[j] and alike and ((socs[i] - socs[j]) ** 2 < variances[j] / 4).all():
+                if weights[j] and alike and ((socs[i] - socs[j]) ** 2 < variances[j]).all():
                     weights[j], weights[i] = weights[j] + weights[i], 0.0
         weights[weights < UNLIKELY * weights.sum()] = 0.0
         weights /= weights.sum()
