@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from daq_service.config import Config
 from estimator_core.learnt import Change
 
+# More flow through a larger store reads almost the same.
+LIKE = {"latent_heat_J_kg": ", or else a meter's scale has", "gain": ", or else the capacity has"}
+
 
 class Changes:
     """`known` are those that are no news."""
@@ -23,10 +26,8 @@ class Changes:
         _, module, column, key, before, now = change
         name = self._modules[module] if module is not None else self._channels[column or 0]
         if key == "soc":
-            return (
-                f"the sensors of {name} have overruled its given or kept soc of {before:.3f}: it is {now:.3f}"
-            )
-        return f"{key} of {name} has changed from {_figure(before)} to {_figure(now)}"
+            return f"the sensors of {name} have overruled its soc of {before:.3f}: it is {now:.3f}"
+        return f"{key} of {name} has changed from {_figure(before)} to {_figure(now)}{LIKE.get(key, '')}"
 
 
 def _figure(value: float) -> str:

@@ -35,7 +35,7 @@ class Left(NamedTuple):
 class Change(NamedTuple):
     """A key of a module, or of the instrument in a column, that turned out to be no longer as it was.
 
-    With the key "soc", `before` is a SOC that was given or kept, and that the sensors have overruled.
+    With the key "soc", `before` is a SOC that was given, kept or counted, and that the sensors overruled.
     """
 
     tick: int

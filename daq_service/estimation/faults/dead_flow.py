@@ -35,6 +35,8 @@ def is_flow_dead(s: Sensors, circuit: Record, tick: int) -> bool:
     explained = since_s(tick, circuit.explained_tick) < SETTLE_RESPONSES * module.response_s
     if explained or not is_resting(s.channels[circuit.meter]) or elapsed > ANCHOR_RESPONSES:
         circuit.ran = (circuit.ran + elapsed) * is_running(s.channels[circuit.meter])
+        if circuit.ran > 1 and circuit.exit >= 0:
+            circuit.anchor_K = s.channels[circuit.exit].value
         circuit.resting, circuit.moved_tick = 0, NEVER
         return False
     accused = since_s(tick, circuit.moved_tick) < DEAD_HOLD_RESPONSES * module.response_s
@@ -78,7 +80,7 @@ def _pipes_run(s: Sensors, circuit: Record, tick: int, elapsed: float) -> bool:
         # A meter's noise is no flow that could have gone on.
         circuit.strayed_K = 0.0 if circuit.ran > 1 else OFFSET_K
         circuit.resting, circuit.rest_tick, circuit.ran = 1, tick, 0.0
-        circuit.entry_K, circuit.exit_K, circuit.anchor_K = entry.value, exit_.value, exit_.value
+        circuit.entry_K, circuit.exit_K = entry.value, exit_.value
     melt_K, rested_s = (module.melts_from_K + module.melts_to_K) / 2, since_s(tick, circuit.rest_tick)
     # A flow that starts pulls the end that it leaves by back toward the melt.
     was_K, now_K = circuit.exit_K - melt_K, exit_.value - melt_K

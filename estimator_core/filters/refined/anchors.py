@@ -57,6 +57,7 @@ def _bound(rig: Rig, k: int, anchor_K: float, slack_K: float, liquid: float, tic
     off_K, variance_K2 = anchor_K - H[0, nodes] @ x[nodes], (H @ P @ H.T).item()
     if (beyond_K := abs(off_K) - slack_K) <= 0:
         return
+    rig.phase["evidence"] -= beyond_K**2 / (variance_K2 + slack_K**2) / 2
     # The slack is a bound and no deviation, so less than usual is asked of what lies beyond it.
     if tick is not None and kalman.is_denied(beyond_K, variance_K2 / 2):
         before, x[nodes], rig.fits["denial"][k] = rig.socs()[k], anchor_K, abs(off_K) / rig.span_K[k]
@@ -64,7 +65,6 @@ def _bound(rig: Rig, k: int, anchor_K: float, slack_K: float, liquid: float, tic
         rig.pin(k, slack_K / rig.span_K[k], 0.0)
         rig.overrule(k, tick, before)
         return
-    rig.phase["evidence"] -= beyond_K**2 / (variance_K2 + slack_K**2) / 2
     kalman.update(
         x, P, kalman.observed(H, np.array([math.copysign(beyond_K, off_K)]), np.array([slack_K**2]))
     )

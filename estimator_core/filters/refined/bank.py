@@ -12,11 +12,11 @@ from typing import Self
 import numpy as np
 
 from estimator_core.compiling import Floats, record_type
-from estimator_core.filters.interface import UNKNOWN_SOC_STD, Method, Outputs, Rows, Store, estimate_type
+from estimator_core.filters.interface import Method, Outputs, Rows, Store, estimate_type
 from estimator_core.filters.refined import capacity, denial, frame, kalman, noise, placing, starting, stepping
 from estimator_core.filters.refined.cycle import cycle
-from estimator_core.filters.refined.diagnosis import MISFIT_K, MISMATCH_TIME, mismatch_soc_stds
-from estimator_core.filters.refined.linearisation import soc_covariance
+from estimator_core.filters.refined.diagnosis import MISFIT_K, MISMATCH_TIME, PERSIST
+from estimator_core.filters.refined.doubts import soc_stds
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
 from estimator_core.filters.refined.unknowns import ROUGHNESS
@@ -171,12 +171,13 @@ class Bank:
         """A word to a filter that is under way."""
         words = self.words.each
         for rig in (self.rig, *self._rivals.rigs):
-            for k in np.flatnonzero(words["std"]):
+            for k in np.flatnonzero(words["std"]).tolist():
                 placing.place(rig, k, words["soc"][k], words["std"][k], mapped=not self._own["guessed"])
                 rig.fits["denied_std"][k] = min(rig.fits["denied_std"][k], words["std"][k])
         if words["std"].all():
             self._own["guessed"] = 0
-            self._rivals.seed([1.0])
+            if not self.rig.phase["suspect"][0]:
+                self._rivals.seed([1.0])
         words[:] = 0
         self._judge(tick)
 
@@ -194,11 +195,12 @@ class Bank:
             return True
         rig.refresh()
         if gap_ends and np.isfinite(readings[self._columns]).any():
-            unseen, rig.phase["unseen"], rig.phase["heard_tick"] = ended.unseen, 0.0, ended.tick
             rig.phase["ready_tick"] = ended.tick + stepping.FRAME_STEPS * rig.model.step_ticks
-        else:
+        if gap_ends and np.isfinite(readings[rig.model.meters["column"]]).all():
+            unseen, rig.phase["unseen"], rig.phase["heard_tick"] = ended.unseen, 0.0, ended.tick
+        elif unseen and ended.rows and not ended.drives["frame_readings"].any():
             # The rows went on, so the meter may have been lost because it failed to see a flow.
-            rig.phase["rested"] &= not (unseen and ended.rows)
+            rig.phase["rested"] = 0
         if unseen and not rig.phase["unseen"] and self._resume(ended.tick, readings, unseen):
             return True
         if self._is_shown(ended, readings):
@@ -214,21 +216,19 @@ class Bank:
         rig, rivals, at = self.rig, self._rivals, self.rig.unknowns
         if rivals:
             rivals.weigh()
-        if rig.fits["denial"].any():
-            denial.deny(rivals, self._known)
-        denial.explain(rivals, ended.tick)
+        explained = denial.answer(rivals, self._known, ended.tick)
         for one in (rig, *rivals.rigs):
             one.state.progress["taken"] = one is rig
-        if ended.tick % (MISMATCH_TIME * rig.response_ticks) < ended.ticks:
+        if explained or ended.tick % (MISMATCH_TIME * rig.response_ticks) < ended.ticks:
             smooth = rig.state.x[at.roughness] <= np.maximum(rig.state.x[at.roughest] / 2, ROUGHNESS)
             fitting = (rig.fits["denied_std"] == 0) & (rig.fits["mismatch_K2"] < (MISFIT_K / 2) ** 2)
-            if (smooth & fitting).all() and not self._own["guessed"]:
+            if explained or ((smooth & fitting).all() and not self._own["guessed"]):
                 _fill(self._known, self.learnt)
 
     def _resume(self, tick: int, readings: Floats, unseen: float) -> bool:
         """After so long without readings. True if the filter is to start again."""
-        rig, stds = self.rig, self._stds(0.0)[0]
-        rested = rig.phase["rested"][0] and not np.any(starting.streams_now(rig, readings)[0] != 0)
+        rig, stds = self.rig, soc_stds(self._rivals, self._least_std, 0.0)[0]
+        rested = rig.phase["rested"][0] and (starting.streams_now(rig, readings)[0] == 0).all()
         missed = noise.UNSEEN_SOC * unseen * (not rested)
         if unseen <= stepping.LONGEST_GAP:
             for one in (rig, *self._rivals.rigs):
@@ -245,18 +245,19 @@ class Bank:
         return True
 
     def _is_shown(self, ended: frame.Frame, readings: Floats) -> bool:
-        """Whether sensors inside now show what a start had to guess. What was learnt since is then dropped,
-        for it may have put the curve in the wrong place.
+        """Whether the sensors now show what a start had to guess.
+
+        What was learnt since is then dropped, for it may have put the curve in the wrong place.
         """
-        own = self._own[0]
+        own, fits = self._own[0], self.rig.fits
+        # Without sensors inside, the guess is also over when one hypothesis is left.
+        own["guessed"] &= bool(self._rivals or fits["inside"].any())
         if not own["guessed"]:
             return False
-        if not self.rig.fits["inside"].any():
-            own["guessed"] = bool(self._rivals)
-            return False
-        shown = ended.readings.any() and starting.is_plain(self.rig, readings, *self._known[:2])
+        telling = ended.readings.any() and (fits["inside"].any() or fits["settled"].all())
+        shown = telling and starting.is_plain(self.rig, readings, *self._known[:2])
         own["shown"] = (own["shown"] + ended.span) * shown
-        return bool(own["shown"] > starting.SHOWN)
+        return bool(own["shown"] > (starting.SHOWN if fits["inside"].any() else PERSIST))
 
     def _cycle(self, rig: Rig, ended: frame.Frame) -> bool:
         """False if the state is no longer sound."""
@@ -279,36 +280,15 @@ class Bank:
         own["guessed"], own["shown"] = bool(self._rivals), 0.0
         self._judge(tick)
 
-    def _stds(self, unseen: float) -> tuple[Floats, float]:
-        """Of each module's SOC, and of the whole's. The modules share whatever P leaves out."""
-        rig, weights = self.rig, self.rig.model.modules["soc_weight"]
-        beyond = np.sqrt(
-            self._least_std**2
-            + mismatch_soc_stds(rig) ** 2
-            + denial.doubts(rig) ** 2
-            # Sensors on a wall cannot see the front, and soon favour one guess by the errors of the start.
-            + (rig.fits["first_std"] / 2 * (rig.fits["inside"] > 0)) ** 2
-            + (noise.UNSEEN_SOC * unseen) ** 2
-            + (not self._own["started"][0])
-        )
-        covariance = soc_covariance(rig) + self._rivals.spread + np.outer(beyond, beyond)
-        short = np.sqrt(np.maximum(capacity.least_soc_stds(rig) ** 2 - covariance.diagonal(), 0))
-        covariance += np.outer(short, short)
-        # SOC stops at 0 and 1, so a store that is well past either is sure of it.
-        stds = np.sqrt(np.abs(covariance.diagonal())) - rig.past_ends / kalman.DEVIATIONS
-        stds = np.clip(stds, self._least_std, UNKNOWN_SOC_STD)
-        return stds, min(np.sqrt(abs(weights @ covariance @ weights)), weights @ stds)
-
     def _judge(self, tick: int) -> None:
-        rig, verdicts = self.rig, self.rig.state.verdicts
-        verdicts["soc_std"], self._own["soc_std"] = self._stds(rig.phase["unseen"][0])
+        rig, own, verdicts = self.rig, self._own[0], self.rig.state.verdicts
+        missed = noise.UNSEEN_SOC * rig.phase["unseen"][0] + 1e3 * (not own["started"])
+        verdicts["soc_std"], own["soc_std"] = soc_stds(self._rivals, self._least_std, missed)
         verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
-        verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed] > 0
-        settling = tick < rig.phase["ready_tick"][0] or not self._own["started"][0]
-        verdicts["status"], self._known[2][:] = (
-            STARTING if settling else GUESSING * self._own["guessed"],
-            rig.socs(),
-        )
+        verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed] == capacity.CONFIRMED
+        settling = tick < rig.phase["ready_tick"][0] or not own["started"]
+        verdicts["status"] = STARTING if settling else GUESSING * own["guessed"]
+        self._known[2][:] = rig.socs()
 
 
 def _fill(targets: Sequence[Floats], sources: Sequence[Floats]) -> None:

@@ -18,8 +18,8 @@ from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import AMBIENT_W, AMBIENT_W_K, LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
 
-# The error of linearising grows with the error itself, so a frame's update takes at most a quarter of what the
-# innovation says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
+# The error of linearising grows with the error itself, so an update takes at most a quarter of what a
+# frame says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
 UNDERWEIGHT = 3.0
 # The latent heat is learnt only once this share of any module's melt has been seen. Before that, all that
 # seems to tell of it is the depth of the melt front, where the model is weakest.

@@ -1,7 +1,7 @@
 """When the readings deny the model, something is taken to have changed, and is learnt again.
 
-A hypothesis for each suspect runs until the model has been through a melt without being denied. The doubt
-stays until then, and the likeliest says what changed.
+A hypothesis for each suspect runs until the model has been through a melt and back without being denied.
+The doubt stays until then, and the likeliest says what changed.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, DENIED, W
 from estimator_core.filters.refined.diagnosis import GATE_K, MISFIT_K, PERSIST
 from estimator_core.filters.refined.frame import Flags
 from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION, TEMPERATURE_K
-from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.rig import ANYTHING, Rig
 from estimator_core.filters.refined.rivals import Rivals
 from estimator_core.filters.refined.stepping import FLUSHED
 
@@ -22,7 +22,7 @@ from estimator_core.filters.refined.stepping import FLUSHED
 def watch(rig: Rig, span: float, melted: Floats) -> None:
     """Set each module's `denial`. It has gone through this share of a melt in this time."""
     fits, x, at = rig.fits, rig.state.x, rig.unknowns
-    fits["denied_melts"] = np.minimum(fits["denied_melts"] + melted, 1.0)
+    fits["denied_cycles"] = np.minimum(fits["denied_cycles"] + melted / 2, 1.0)
     fits["misfitting"] = (fits["misfitting"] + span) * fits["misfit"]
     # A faulty sensor is given time to be found first.
     if (lasting := fits["misfitting"] > 2 * PERSIST).any():
@@ -37,46 +37,65 @@ def watch(rig: Rig, span: float, melted: Floats) -> None:
 
 def doubts(rig: Rig) -> Floats:
     """What is left of each module's, as a deviation of SOC."""
-    return np.asarray(rig.fits["denied_std"] * (1 - rig.fits["denied_melts"]))
+    return np.asarray(rig.fits["denied_std"] * (1 - rig.fits["denied_cycles"]))
 
 
 def _goes_on(rig: Rig) -> Flags:
-    """Whether each module's outlet stays nearer to the melt than the model's, which has been driven past it."""
+    """Whether each outlet stays nearer to the melt than the model's, which has been driven past it."""
     module, own = rig.sensor_module, rig.model.sensors["stream"]
     entries_K = rig.state.nodes[TEMPERATURE_K, rig.model.streams["entry"][own]]
     past = (rig.liquids - 0.5)[module]
     driven = (entries_K - rig.model.modules["zero_K"][module]) * past > 0
-    lags = (rig.health["bias_K"][len(rig.inlets) :] * past < 0) & (
+    lags = (rig.health["bias_K"][len(rig.inlets) :] * np.sign(past) < -MISFIT_K / 2) & (
         rig.state.pipes["stagnation"][own] <= FLUSHED
     )
     found = rig.lone_outlets & driven & lags & (np.abs(past) > WHOLE_MELT - 0.5)
     return np.asarray((np.bincount(module, found, len(rig.fits)) > 0) & (rig.fits["settled"] == 0))
 
 
-def deny(rivals: Rivals, known: Sequence[Floats]) -> None:
-    """Answer the leader's `denial`. `known` is what had been learnt before the trouble began."""
+def answer(rivals: Rivals, known: Sequence[Floats], tick: int) -> bool:
+    """To each hypothesis's `denial`. True when all has just been explained.
+
+    `known` is what had been learnt before the trouble began.
+    """
     rig = rivals.leader
-    at, x, fits, denied = rig.unknowns, rig.state.x, rig.fits, rig.fits["denial"] > 0
-    latent, goes_on, again = at.values[:, LATENT], _goes_on(rig) & denied, fits["denied_std"].any()
-    if not again:
-        _go_back(rig, known)
-    doubt, hold_on = np.maximum(fits["denial"], doubts(rig)), again and rivals and not goes_on.any()
+    if rig.fits["denial"].any() and not rivals:
+        if not rig.fits["denied_std"].any():
+            _go_back(rig, known)
+        for number, one in enumerate(rivals.seed([1.0] * ANYTHING), 1):
+            one.phase["suspect"] = number
+    if not rig.phase["suspect"][0]:
+        return False
     for one in (rig, *rivals.rigs):
-        one.fits["least_liquid"][denied], one.fits["most_liquid"][denied] = 1.0, 0.0
-        one.fits["denied_std"], one.state.x[at.confirmed[denied]] = doubt, DENIED
-        one.fits["denial"] = one.fits["denied_melts"] = 0
-    if hold_on:
-        return
-    # The last suspects none of these, but that all was learnt amiss.
-    suspects = _suspects(rig)
-    *each, last = rivals.seed([1.0] * (len(suspects) + 1))
-    for number, (one, own) in enumerate(zip(each, suspects, strict=True), 1):
-        one.phase["suspect"] = number
-        _reopen(one, own)
-    last.phase["suspect"] = 0
-    kalman.fade(last.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
-    # No linear update finds a melt that is over. So the first begins with more material, and the same heat.
-    more = CHANGE * (1 + x[latent]) * goes_on * (at.covariance[latent, latent] > 0)
+        if one.fits["denial"].any():
+            _doubt(one)
+    if doubts(rig).any():
+        return False
+    rivals.choose()
+    for i in _suspects(rig, ANYTHING).tolist():
+        before, now = rig.history["held"][i - rig.unknowns.learnt.start], rig.state.x[i]
+        # Only the difference of two offsets may be known well.
+        if (
+            abs(now - before) > GATE_K / 2
+            if i in rig.unknowns.offsets
+            else kalman.is_denied(now - before, rig.P[i, i])
+        ):
+            rig.note(i, tick, before, now)
+    rig.fits["denied_std"] = rig.phase["suspect"] = 0
+    return True
+
+
+def _doubt(rig: Rig) -> None:
+    at, x, fits, suspect = rig.unknowns, rig.state.x, rig.fits, rig.phase["suspect"][0]
+    latent, denied = at.values[:, LATENT], fits["denial"] > 0
+    fits["least_liquid"][denied], fits["most_liquid"][denied], x[at.confirmed[denied]] = 1.0, 0.0, DENIED
+    fits["denied_std"] = np.maximum(fits["denial"], doubts(rig))
+    fits["denial"] = fits["denied_cycles"] = 0
+    if suspect == ANYTHING:
+        kalman.fade(rig.learnt[1], at.covariance[at.learnt, at.learnt], 1.0)
+    _reopen(rig, suspects := _suspects(rig, suspect))
+    # No linear update finds a melt that is over. So there is more material, with the same heat in it.
+    more = CHANGE / 2 * (1 + x[latent]) * (denied & _goes_on(rig) & np.isin(latent, suspects))
     x[latent] += more
     x[rig.storing] += (more * rig.latent_K * (rig.liquids < 0.5))[rig.storing_module]
     rig.refresh()
@@ -94,11 +113,12 @@ def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
     rig.refresh()
 
 
-def _suspects(rig: Rig) -> list[Ints]:
-    """The capacities; the meters; the thermometers in the pipes. What is configured as fixed stays so."""
+def _suspects(rig: Rig, suspect: int) -> Ints:
+    """What is configured as fixed stays so."""
     at, in_pipes = rig.unknowns, np.append(np.ones(len(rig.inlets), bool), rig.in_stream)
     every = at.values[rig.fits["denied_std"] > 0, LATENT], at.gains, np.unique(at.offsets[in_pipes])
-    return [own[at.covariance[own, own] > 0] for own in every]
+    own = np.concatenate(every) if suspect == ANYTHING else every[suspect - 1]
+    return np.asarray(own[at.covariance[own, own] > 0])
 
 
 def _reopen(rig: Rig, suspects: Ints) -> None:
@@ -111,16 +131,3 @@ def _reopen(rig: Rig, suspects: Ints) -> None:
         way[rig.storing] = (at.values[module, LATENT] == i) * (molten_K - since_K) + (i in at.gains) * since_K
         wide = 2 * GATE_K if i in at.offsets else CHANGE
         rig.P += max(wide**2 - rig.P[i, i], 0) * np.outer(way, way)
-
-
-def explain(rivals: Rivals, tick: int) -> None:
-    """Once no doubt is left, go on with the likeliest hypothesis."""
-    rig = rivals.leader
-    if not rig.fits["denied_std"].any() or doubts(rig).any():
-        return
-    rivals.choose()
-    for i in np.concatenate(_suspects(rig)).tolist():
-        before, now = rig.history["held"][i - rig.unknowns.learnt.start], rig.state.x[i]
-        if kalman.is_denied(now - before, rig.P[i, i]):
-            rig.note(i, tick, before, now)
-    rig.fits["denied_std"] = rig.phase["suspect"] = 0

@@ -29,8 +29,6 @@ INLET_SHARES = (0.12, 1.1)
 LOST_K = 0.75
 # A module whose mismatch is above this does not fit, until it has halved.
 MISFIT_K = 0.35
-# Each kelvin of mismatch is worth this much SOC in mid-melt.
-MISMATCH_SOC_PER_K = 0.2
 # A bias within so many deviations of its noise is taken for none.
 NOISES = 4.0
 
@@ -87,14 +85,6 @@ def diagnose(rig: Rig, frame: Frame, sure: bool) -> Diagnosis:
         imbalance_K=members @ (in_stream * beyond_K) * rig.fits["witnessed"],
         leak_K=leak_K,
     )
-
-
-def mismatch_soc_stds(rig: Rig) -> Floats:
-    """P takes the model's form as right. This is what it is worth that sensors inside a module deny it."""
-    liquid = np.clip(rig.liquids, 0, 1)
-    # A wrong curve is wrong at its foot too, so the doubt tapers as the prior on the curve's fractions does.
-    in_melt = np.sqrt(4 * liquid * (1 - liquid)) * (rig.fits["inside"] > 0)
-    return np.asarray(np.sqrt(rig.fits["mismatch_K2"]) * MISMATCH_SOC_PER_K * in_melt)
 
 
 def take_back_mended(rig: Rig, tick: int) -> None:

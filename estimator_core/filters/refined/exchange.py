@@ -12,9 +12,10 @@ import math
 import numpy as np
 
 from estimator_core.compiling import Floats
+from estimator_core.filters.refined.capacity import CONFIRMED
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import CAPACITY_J_K
-from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.rig import ANYTHING, NOTHING, Rig
 from estimator_core.filters.refined.stepping import FLUSHED
 from estimator_core.filters.refined.unknowns import ROUGHNESS
 
@@ -31,11 +32,17 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
     headings = np.sign(rig.storing_means(frame.rate_K_s))
     for k in np.flatnonzero(rig.fits["witnessed"] == 0).tolist():
         fit, i, kept = rig.fits[k], at.wander[k], math.exp(-melted[k] / WANDER_MELT)
-        _roughen(rig, frame, k, kept)
+        # A hypothesis that suspects something else takes the exchanger to be as it was.
+        if rig.phase["suspect"][0] in (NOTHING, ANYTHING):
+            _roughen(rig, frame, k, kept)
+            # A wander that stays is a lasting error after all. At first there may be one as large.
+            lasting = min(x[at.roughness[k]], 2 * ROUGHNESS) ** 2 * (melted[k] + (not x[at.roughest[k]]))
+            P[np.ix_(at.untried[k], at.untried[k])] += lasting
+            if x[at.confirmed[k]] < CONFIRMED:
+                x[at.roughest[k]] = max(x[at.roughest[k]], x[at.roughness[k]], ROUGHNESS)
         if not frame.resting:
             kept, fit["heading"] = kept * (headings[k] == fit["heading"]), headings[k]
         x[i] = min(max(kept * x[i], -ROUGHNESS_RANGE[1]), ROUGHNESS_RANGE[1])
-        P[np.ix_(at.untried[k], at.untried[k])] += x[at.roughness[k]] ** 2 * melted[k]
         P[i] *= kept
         P[:, i] *= kept
         P[i, i] += x[at.roughness[k]] ** 2 * (1 - kept**2)
@@ -52,10 +59,6 @@ def _roughen(rig: Rig, frame: Frame, k: int, kept: float) -> None:
     x[at.roughness[k]] = rough = min(max(faded, CAUTION * met), most)
     # Among rivals, one that needs a rougher exchanger is that much less likely.
     rig.phase["evidence"] -= CAUTION * math.log(rough / faded)
-    if (more := rough**2 - x[at.roughest[k]] ** 2) > 0 and x[at.confirmed[k]] < 1:
-        # Until a whole melt has been seen, the lasting conductances are in as much doubt.
-        rig.P[np.ix_(at.untried[k], at.untried[k])] += more
-        x[at.roughest[k]] = rough
 
 
 def astray_K(rig: Rig, frame: Frame) -> Floats:

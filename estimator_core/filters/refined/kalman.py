@@ -48,8 +48,8 @@ def propagate(P: Floats, transition: Transition, spare: Floats) -> None:
 class Observed(NamedTuple):
     """An innovation is H times the state's error, plus the instrument's noise, plus the model's own error.
 
-    The last two have a row for each, which may be short. `astray` is how the state is off for each unit of the
-    model's error, which also moved heat. `withheld` is a part of H·P that the gain is to leave out.
+    The last two have a row for each, which may be short. `astray` is how the state is off for each unit
+    of the model's error, which also moved heat. `withheld` is a part of H·P that the gain is to leave out.
     """
 
     H: Floats

@@ -206,7 +206,7 @@ def doubt_socs(rig: Rig, std: float) -> None:
 
 
 def _shift(rig: Rig, k: int, variance_K2: float, slope: float) -> None:
-    """Doubt a module's enthalpy. Its other nodes warm as the storing ones do, which in the melt is by less."""
+    """Doubt a module's enthalpy. Its other nodes warm as the storing ones do: in the melt, by less."""
     first, count = rig.model.modules[["first", "nodes"]][k].item()
     warming = np.full(count, slope)
     warming[rig.storing[rig.storing_module == k] - first] = 1.0

@@ -37,8 +37,8 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         if gauged[k] and stds[k] > WIDE_SOC_STD:
             zero, span = rig.state.x[rig.unknowns.gauges[k]]
             place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GAUGED_SOC_STD))
-    wide = np.flatnonzero((stds > WIDE_SOC_STD) & ~gauged)
-    if several and len(wide):
+    wide = np.flatnonzero((stds > WIDE_SOC_STD) & ~gauged).tolist()
+    if several and wide:
         tried = np.array([_range(rig, k, socs[k], stds[k]) for k in wide])
         weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
@@ -69,6 +69,11 @@ def place(rig: Rig, k: int, soc: float, std: float, mapped: bool = False) -> Non
     if not mapped and rig.networks[k].front_recedes:
         _draw_front(rig, k)
         _move(rig, k, soc)
+    if not (rig.state.drives["metered"][rig.driven_by[k]].any() or rig.fits["inside"][k]):
+        # Only its pipes have been read, and they may be at the room's temperature.
+        others = np.setdiff1d(np.flatnonzero(rig.node_module[: rig.inlets[0]] == k), rig.storing)
+        rig.state.x[others] = rig.storing_means(rig.state.nodes[layout.TEMPERATURE_K])[k]
+        rig.refresh()
 
     liquid = rig.fits["first_liquid"][k] = rig.liquids[k]
     rig.fits["first_std"][k] = 0.0
@@ -89,10 +94,10 @@ def _move(rig: Rig, k: int, soc: float) -> None:
 
 
 def _draw_front(rig: Rig, k: int) -> None:
-    """While fluid runs, it is taken to have made all of the phase that it is making, from the wall outward."""
+    """Running fluid is taken to have made all of the phase that it is making, from the wall outward."""
     state, streams, rows = rig.state, rig.model.streams, rig.networks[k].rows
     running = (streams["module"] == k) & (streams["share"] * state.drives["metered"][streams["meter"]] > 0)
-    liquid = rig.storing_means(state.nodes[layout.LIQUID_FRACTION])[k]
+    liquid = rig.liquids[k]
     if rows and running.any() and 0 < liquid < 1:
         inlet_K = state.nodes[layout.TEMPERATURE_K, streams["entry"][running][0]]
         melts = inlet_K > rig.model.modules["zero_K"][k]

@@ -26,11 +26,13 @@ PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_ti
 HEALTH = record_type("bias_K contrary uncounted_J_K expected_K2", "aside heard")
 FIT = record_type(
     """mismatch_K2 unbalanced misfitting heading settled
-    least_liquid most_liquid first_liquid first_std anchor_liquid denial denied_std denied_melts""",
+    least_liquid most_liquid first_liquid first_std anchor_liquid denial denied_std denied_cycles""",
     "inside witnessed gauged off_gauge misfit",
 )
 # Of each lasting unknown, and then each SOC: what it was before the last denial, and its last change.
 HISTORY = record_type("held before now", "noted tick")
+# What a hypothesis may suspect of having changed. The thermometers are those in the pipes.
+NOTHING, CAPACITIES, METERS, THERMOMETERS, ANYTHING = range(5)
 
 
 class Rig:
@@ -164,12 +166,9 @@ class Rig:
 
     @property
     def past_ends(self) -> Floats:
-        """How far each module's enthalpy is beyond full or empty, as SOC. 0 while its SOC is not at either."""
-        verdicts, socs = self.state.verdicts, self.socs()
-        by_enthalpy = (verdicts["empty_K"] - self.storing_means(self.state.x)) / (
-            verdicts["empty_K"] - verdicts["full_K"]
-        )
-        return np.asarray(np.maximum(np.abs(by_enthalpy - 0.5) - 0.5, 0) * (np.abs(socs - 0.5) > 0.499))
+        """How far each module's enthalpy is beyond full or empty, as SOC, once its SOC is at either."""
+        beyond = np.maximum(np.abs(self._by_enthalpy(self.state.x) - 0.5) - 0.5, 0)
+        return np.asarray(beyond * (np.abs(self.socs() - 0.5) > 0.499) if beyond.any() else beyond)
 
     @property
     def lone_outlets(self) -> NDArray[np.bool_]:
@@ -196,24 +195,24 @@ class Rig:
 
     def overrule(self, k: int, tick: int, before: float) -> None:
         """Note that module k's SOC was not what it had been taken for."""
-        self.note(self.unknowns.learnt.stop + k, tick, *np.clip([before, self.socs()[k]], 0, 1))
+        if (before := min(max(before, 0.0), 1.0)) != (now := min(max(self.socs()[k], 0.0), 1.0)):
+            self.note(self.unknowns.learnt.stop + k, tick, before, now)
 
     def socs(self, x: Floats | None = None) -> Floats:
         """Not held from 0 to 1. With `x`, they are what they would be at those enthalpies, on melting."""
-        verdicts, modules, state = self.state.verdicts, self.model.modules, self.state
-        liquid = state.nodes[layout.LIQUID_FRACTION].copy()
-        for k, table in enumerate(state.tables[:, MELTING] if x is not None else ()):
-            own = self.node_module == k
-            liquid[own] = np.interp(
-                np.asarray(x)[: self.nodes][own], table[curves.ENTHALPY], table[curves.LIQUID]
-            )
+        modules, liquid = self.model.modules, self.state.nodes[layout.LIQUID_FRACTION].copy()
+        if x is not None:
+            for k, table in enumerate(self.state.tables[:, MELTING]):
+                own = np.flatnonzero(self.node_module == k)
+                liquid[own] = np.interp(x[own], table[curves.ENTHALPY], table[curves.LIQUID])
         full, empty = modules["liquid_when_full"], modules["liquid_when_empty"]
-        by_enthalpy = verdicts["empty_K"] - self.storing_means(state.x if x is None else x)
-        return np.where(
-            modules["soc_by_share"],
-            (empty - self.storing_means(liquid)) / (empty - full),
-            by_enthalpy / (verdicts["empty_K"] - verdicts["full_K"]),
-        )
+        by_share = (empty - self.storing_means(liquid)) / (empty - full)
+        by_enthalpy = self._by_enthalpy(self.state.x if x is None else x)
+        return np.asarray(np.where(modules["soc_by_share"], by_share, by_enthalpy))
+
+    def _by_enthalpy(self, x: Floats) -> Floats:
+        full_K, empty_K = self.state.verdicts["full_K"], self.state.verdicts["empty_K"]
+        return np.asarray((empty_K - self.storing_means(x)) / (empty_K - full_K))
 
     def storing_means(self, per_node: Floats) -> Floats:
         """Over each module's storing nodes, by capacity."""

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from estimator_core.compiling import Floats
+from estimator_core.compiling import Ints
 from estimator_core.filters.refined.linearisation import soc_covariance
 from estimator_core.filters.refined.rig import Rig
 
@@ -74,7 +74,9 @@ class Rivals:
                 alike = rigs[i].phase["suspect"] == rigs[j].phase["suspect"]
                 if weights[j] and alike and ((socs[i] - socs[j]) ** 2 < variances[j]).all():
                     weights[j], weights[i] = weights[j] + weights[i], 0.0
-        weights[weights < UNLIKELY * weights.sum()] = 0.0
+        # A suspect may be late to learn its change, so it stays within reach.
+        least = UNLIKELY * weights.sum()
+        weights[weights < least] = least if self.leader.phase["suspect"][0] else 0.0
         weights /= weights.sum()
         best = int(np.where(weights, np.square(socs - weights @ socs).sum(axis=1), np.inf).argmin())
         apart = socs - socs[best]
@@ -92,5 +94,5 @@ class Rivals:
         self.leader.become(self._rig(int(self.weights.argmax())))
         self.seed([1.0])
 
-    def _drop(self, slots: Floats) -> None:
+    def _drop(self, slots: Ints) -> None:
         self.weights[slots], self.memory[slots - 1] = 0.0, 0

@@ -141,9 +141,10 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     stood in its pipe, and so is one only if the inlet bears it out.
     """
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
-    denied = rig.fits[["denied_std", "denied_melts"]].copy()
-    rig.health[:] = rig.fits[:] = rig.phase["unseen"] = rig.phase["evidence"] = 0
-    rig.fits["least_liquid"], rig.fits[["denied_std", "denied_melts"]] = 1.0, denied
+    # A denial that has not been explained is made again.
+    denied = rig.fits["denied_std"] * (1 - rig.fits["denied_cycles"])
+    rig.health[:] = rig.fits[:] = rig.phase["unseen"] = rig.phase["evidence"] = rig.phase["suspect"] = 0
+    rig.fits["least_liquid"], rig.fits["denial"], rig.fits["denied_std"] = 1.0, denied, denied
     rig.phase["ready_tick"] = tick + FRAME_STEPS * rig.model.step_ticks
     rig.phase["heard_tick"] = rig.phase["flowed_tick"] = rig.phase["row_tick"] = tick
     noise.start_passing_states(rig)
