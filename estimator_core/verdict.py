@@ -5,7 +5,7 @@ from enum import IntFlag
 from estimator_core.compiling import Record, Records, kernel, part
 
 OK, STARTING, DEGRADED = range(3)
-# A filter says this while its SOC rests on a guess at the start.
+# A filter says this while its SOC rests on a guess at the start, and that is not yet half as unsure.
 GUESSING = -1
 # The usual limit on `soc_std`.
 MAX_SOC_STD = 0.05

@@ -287,7 +287,8 @@ class Bank:
         verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
         verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed] == capacity.CONFIRMED
         settling = tick < rig.phase["ready_tick"][0] or not own["started"]
-        verdicts["status"] = STARTING if settling else GUESSING * own["guessed"]
+        guessing = own["guessed"] * (verdicts["soc_std"] >= rig.fits["first_std"] / 2)
+        verdicts["status"] = STARTING if settling else GUESSING * guessing
         self._known[2][:] = rig.socs()
 
 
