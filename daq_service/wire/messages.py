@@ -62,7 +62,7 @@ class ModuleEstimate(Part):
     time_to_full_s: float | None = Field(description="At the present inlet and flow; null means never.")
     misfit: int = Field(description="1 while the model does not fit the module, else 0.")
     resets: int = Field(description="How often this module's filter has had to start again.")
-    capacity_confirmed: int = Field(0, description="1 once a whole melt or a gauge has borne it out, else 0.")
+    capacity_confirmed: int = Field(0, description="1 once a whole melt has borne it out, else 0.")
     reasons: list[str] = Field([], description="Why its status is not ok, as short codes like stuck:f1.")
     temperatures_K: list[float] = Field(
         description="Row by row: fluid, wall, then equal shares of the material; each row from inlet to "

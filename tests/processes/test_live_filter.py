@@ -138,6 +138,6 @@ def test_each_change_and_each_confirmed_capacity_is_logged_once():
             alarms.review_changes(changes)
     assert [(entry["event"], entry.get("module")) for entry in logs] == [
         ("the capacity is confirmed", "m3"),
-        ("latent_heat_J_kg of m2 has changed from 236890 to 200000", None),
+        ("latent_heat_J_kg of m2 has changed from 236890 to 200000, or else a meter's scale has", None),
         ("offset_K of f1 has changed from 0 to 0.5", None),
     ]

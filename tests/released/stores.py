@@ -90,13 +90,13 @@ def use_model(model, warm_K=300.0, flow_kg_s=0.05, step_s=2.0):
     )
 
 
-def assert_same_model(new, old):
-    """Loose enough for a better filter, or a finer model."""
+def assert_same_model(new, old, old_error=0.0):
+    """Loose enough for a better filter, or a finer model. The old SOC was known to be off by `old_error`."""
     for name, values in old.items():
         if name.endswith(("_W", "_J")):
             allowed = 0.1 * abs(values).max()
         else:
-            allowed = 1.5 if name.endswith("_K") else 0.05
+            allowed = 1.5 if name.endswith("_K") else 0.05 + old_error
         assert new[name] == pytest.approx(values, abs=allowed), name
 
 

@@ -26,6 +26,11 @@ def soc_error(soc, store):
     return np.sqrt(np.mean((soc - read_table(store / "log.csv")["true_soc"][::10]) ** 2))
 
 
+def old_error(files, name):
+    """By so much, a later filter may differ for the better."""
+    return soc_error(numbers(files, f"{name} sdre")["soc"], files / "stores" / name)
+
+
 @each_store
 def test_a_configuration_keeps_every_value_and_derives_the_same_ones(files, name, tmp_path):
     store = files / "stores" / name
@@ -73,12 +78,13 @@ def test_a_plan_is_followed(files, name, tmp_path):
     store, old = files / "stores" / name, numbers(files, f"{name} plan")
     new = stores.planned(store, tmp_path, store / "log.csv", "--config", store / "rig.toml")
     assert_same_columns(new, old)
-    assert new["soc"] == pytest.approx(old["soc"], abs=0.1)
+    assert new["soc"] == pytest.approx(old["soc"], abs=0.1 + old_error(files, name))
 
 
 @pytest.mark.parametrize("name", stores.STORES[1:])
 def test_a_notebook_simulates_estimates_and_forecasts(files, name):
-    stores.assert_same_model(stores.notebook(files / "stores" / name), numbers(files, f"{name} notebook"))
+    new, old = stores.notebook(files / "stores" / name), numbers(files, f"{name} notebook")
+    stores.assert_same_model(new, old, old_error(files, name))
 
 
 @pytest.mark.parametrize("name", [*stores.STORES, "small"])

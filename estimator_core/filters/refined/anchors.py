@@ -31,7 +31,7 @@ def observe(rig: Rig, frame: Frame, diagnosis: Diagnosis, sure: bool) -> None:
         per_K = max(frame.stream_W_K[k] / rig.through_W_K[k], 1.0) / max(beyond_K, 1e-9)
         conducting = max((T[entry] - outlet_K) * (1 if molten else -1), 0.0) * per_K
         # What the offsets may hide, or feign.
-        a, b = at.offsets[[0, len(rig.inlets) + s]]
+        a, b = at.offsets[[rig.upstream[s], len(rig.inlets) + s]]
         hidden = math.sqrt(abs(P[a, a] + P[b, b] - 2 * P[a, b])) * per_K
         spent = abs(T[entry] - outlet_K) * per_K < SPENT + min(2 * hidden, LEFT * SPENT) * (
             abs(rig.liquids[k] - molten) < SPENT

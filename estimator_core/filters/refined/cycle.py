@@ -86,5 +86,5 @@ def _unseen(rig: Rig, frame: Frame) -> Ints:
             at.values[:, [AMBIENT_W_K, AMBIENT_W]] - at.learnt.start,
         )
     rig.phase["learning"] += frame.span
-    seen = (fits["most_liquid"] - fits["least_liquid"]).max() >= SEEN_MELT or fits["denied_std"].any()
+    seen = (fits["most_liquid"] - fits["least_liquid"]).max() >= SEEN_MELT or rig.phase["suspect"][0]
     return np.zeros(0, np.int64) if seen else at.values[:, LATENT]

@@ -29,7 +29,15 @@ def watch(rig: Rig, span: float, melted: Floats) -> None:
         # An outlet may be off because the exchanger is, so it denies only a melt that ends too soon.
         inside = (fits["inside"] > 0) & (fits["mismatch_K2"] > MISFIT_K**2)
         denied = lasting & (inside | _goes_on(rig) | (fits["off_gauge"] > 0))
-        fits["denial"][denied], fits["misfitting"][denied] = CHANGE, 0.0
+        fits["denied_std"][denied], fits["denied_cycles"][denied], fits["misfitting"][denied] = (
+            CHANGE,
+            0.0,
+            0.0,
+        )
+        # In a first melt it is the curve that sensors inside are likeliest to deny, and that is being learnt.
+        turned = fits["most_liquid"] - fits["least_liquid"] - np.abs(rig.liquids - fits["first_liquid"])
+        first = (x[at.confirmed] == 0) & (turned < 1 - WHOLE_MELT)
+        fits["denial"][denied & ~(inside & first)] = CHANGE
     # Or an exchanger that is far rougher than in a whole melt before, where nothing else shows SOC.
     rougher = (x[at.confirmed] == CONFIRMED) & (x[at.roughness] > 2 * x[at.roughest])
     fits["denial"][rougher & (fits["inside"] + fits["gauged"] == 0)] = CHANGE
@@ -60,11 +68,11 @@ def answer(rivals: Rivals, known: Sequence[Floats], tick: int) -> bool:
     """
     rig = rivals.leader
     if rig.fits["denial"].any() and not rivals:
-        if not rig.fits["denied_std"].any():
-            _go_back(rig, known)
+        _go_back(rig, known)
         for number, one in enumerate(rivals.seed([1.0] * ANYTHING), 1):
             one.phase["suspect"] = number
     if not rig.phase["suspect"][0]:
+        rig.fits["denied_std"] *= rig.fits["denied_cycles"] < 1
         return False
     for one in (rig, *rivals.rigs):
         if one.fits["denial"].any():

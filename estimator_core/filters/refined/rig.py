@@ -58,6 +58,9 @@ class Rig:
         self.receiving = 1.0 * (fed @ (streams["module"][:, None] == modules)) - (
             self.sensor_module[:, None] == modules
         )
+        # For each outlet, which of the thermocouples is at its stream's entry.
+        read = np.append(self.inlets, np.where(self.in_stream, streams["exit"][model.sensors["stream"]], -1))
+        self.upstream = (streams["entry"][model.sensors["stream"], None] == read).argmax(axis=1)
         self.driven_by = [
             np.setdiff1d([*streams["meter"][streams["module"] == k], heater], -1)
             for k, heater in enumerate(model.modules["heater"])
