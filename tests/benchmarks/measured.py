@@ -91,13 +91,13 @@ def _guessed(config):
     return Config(modules=[module], filter={"flow_gain_std": config.filter.flow_gain_std})
 
 
-def bed_errors_K(folder, **keys):
+def bed_errors_K(folder):
     """RMS errors at four heights: the filter's, and those of taking the wax to equal the water."""
-    heights = bed_temperatures_K(folder, **keys)
+    heights = bed_temperatures_K(folder)
     return np.transpose([[rms(ours - wax), rms(water - wax)] for wax, ours, water in heights])
 
 
-def bed_temperatures_K(folder, **keys):
+def bed_temperatures_K(folder):
     """For each height: a sphere's centre as measured, and as filtered from the water alone; and the water."""
     tables = {
         (what, height): np.loadtxt(
@@ -139,7 +139,7 @@ def bed_temperatures_K(folder, **keys):
         "soc_full_K": 343.15,
         "soc_empty_K": 305.15,
     }
-    config, time_s = Config(modules=[module | keys]), np.arange(0, 9600, 30.0)
+    config, time_s = Config(modules=[module]), np.arange(0, 9600, 30.0)
     *inside_K, outlet_K = (np.interp(time_s, *tables["HTF", height].T) for height in HEIGHTS)
     steady = np.full((len(time_s), 2), [0.033, 343.15])
     values = np.column_stack([steady, outlet_K, np.full((len(time_s), len(wax)), np.nan), *inside_K])
@@ -153,15 +153,8 @@ def bed_temperatures_K(folder, **keys):
         )
 
 
-# Chosen after seeing the wax's temperatures: a paraffin's long foot, and a solid that sinks onto the wall.
-WITH_HINDSIGHT = {
-    "curve": {"temperature_K": (313.15, 329.15, 333.15, 334.15), "melting": (0.0, 0.3, 0.6, 1.0)},
-    "melt_convection_factor": 6.0,
-}
-
 if __name__ == "__main__":
     ice_tank(data := Path(sys.argv[1]))
     coils(data)
-    for what, keys in (("blind", {}), ("with hindsight", WITH_HINDSIGHT)):
-        ours, naive = (", ".join(f"{K:.1f}" for K in row) for row in bed_errors_K(data, **keys))
-        print(f"packed bed, {what}: RMS errors {ours} K; taking the wax to equal the water, {naive} K")
+    ours, naive = (", ".join(f"{K:.1f}" for K in row) for row in bed_errors_K(data))
+    print(f"packed bed: RMS errors {ours} K; taking the wax to equal the water, {naive} K")

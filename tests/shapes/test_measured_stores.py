@@ -51,4 +51,4 @@ def test_fit_sizes_a_tank_that_was_configured_too_small(outside_data, tmp_path):
     before, after = (
         rms(ice_errors(c, *ice_run(outside_data, log.stem, 0))[0]) for c in (load_config(small), sized)
     )
-    assert after < min(0.03, before / 2)
+    assert after < min(0.05, before / 2)

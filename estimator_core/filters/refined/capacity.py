@@ -40,7 +40,8 @@ def least_soc_stds(rig: Rig) -> Floats:
     counted = np.hypot(np.sqrt(at.covariance[latent, latent]), unreached) * (
         rig.liquids - fits["first_liquid"]
     )
-    return np.asarray(np.maximum(np.abs(counted), unreached * (fits["first_std"] > 0)) * blind)
+    # After a guessed start, so does the end of what it reaches for the end of all.
+    return np.asarray(np.maximum(np.abs(counted), 2 * unreached * (fits["first_std"] > 0)) * blind)
 
 
 def _shortfall(rig: Rig) -> Floats:
