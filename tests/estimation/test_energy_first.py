@@ -156,6 +156,14 @@ def test_another_filter_goes_on_from_where_one_was_left(hours, least_std):
         assert found.overall["soc_std"][0] == pytest.approx(np.hypot(before, least_std), abs=0.012)
 
 
+def test_a_restart_does_not_move_a_soc_that_was_unsure():
+    run, _ = run_of((4, *CHARGE), (72, *REST))
+    (old := Tracker(TANK)).step(run[: 6 * ROWS_PER_HOUR])
+    (new := Tracker(TANK)).resume([left := old.left[0]._replace(soc_std=0.15)], 0.0)
+    found = new.step(run[after(6)][:6])
+    assert found.soc == pytest.approx(left.soc, abs=0.002) and found.status[-1] == Status.DEGRADED
+
+
 def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
     run, _ = run_of(*CYCLE)
     (tracker := Tracker(TANK)).step(run[: 14 * ROWS_PER_HOUR])

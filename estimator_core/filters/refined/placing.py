@@ -15,8 +15,8 @@ from estimator_core.materials import MELTING
 WHERE_SHARE = 0.2
 # A start that is less sure than this is too wide for one filter, as its update is linear.
 WIDE_SOC_STD = 0.08
-# A gauge says where to begin. It is left to the updates to say how far it can be trusted.
-GAUGED_SOC_STD = 0.2
+# One does up to this with a gauge, or where it goes on from a filter that knew where the melt was.
+GUIDED_SOC_STD = 0.2
 
 
 def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bool) -> None:
@@ -25,19 +25,20 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
     stds, witnessed = starting.start(rig, tick, readings)
     socs, columns = rig.socs(), rig.model.modules["gauge_column"]
     gauged = (columns >= 0) & np.isfinite(readings[columns])
-    rig.fits["gauged"] = gauged
+    rig.fits["gauged"], widest = gauged, np.where(gauged, np.inf, WIDE_SOC_STD)
     for k, word in enumerate(words.now(rig, not rig.state.drives["metered"].any())):
         if word["std"] and witnessed[k] and denies(socs[k], stds[k], word["soc"], word["std"]):
             rig.overrule(k, tick, word["soc"])
         elif 0 < word["std"] < (stds[k] if witnessed[k] else max(stds[k], WIDE_SOC_STD)):
             if word["mapped"]:
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
+                widest[k] = max(widest[k], GUIDED_SOC_STD)
             socs[k], stds[k] = word["soc"], word["std"]
             place(rig, k, socs[k], stds[k], bool(word["mapped"]))
         if gauged[k] and stds[k] > WIDE_SOC_STD:
             zero, span = rig.state.x[rig.unknowns.gauges[k]]
-            place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GAUGED_SOC_STD))
-    wide = np.flatnonzero((stds > WIDE_SOC_STD) & ~gauged).tolist()
+            place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GUIDED_SOC_STD))
+    wide = np.flatnonzero(stds > widest).tolist()
     if several and wide:
         tried = np.array([_range(rig, k, socs[k], stds[k]) for k in wide])
         weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
