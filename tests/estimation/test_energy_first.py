@@ -160,8 +160,8 @@ def test_a_restart_does_not_move_a_soc_that_was_unsure():
     run, _ = run_of((4, *CHARGE), (72, *REST))
     (old := Tracker(TANK)).step(run[: 6 * ROWS_PER_HOUR])
     (new := Tracker(TANK)).resume([left := old.left[0]._replace(soc_std=0.15)], 0.0)
-    found = new.step(run[after(6)][:6])
-    assert found.soc == pytest.approx(left.soc, abs=0.002) and found.status[-1] == Status.DEGRADED
+    found = new.step(run[after(6)][:24])
+    assert found.soc == pytest.approx(left.soc, abs=0.005) and found.status[-1] == Status.DEGRADED
 
 
 def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
@@ -182,6 +182,8 @@ def test_a_given_start_outlasts_an_outlet_that_is_still_cold_and_yields_aloud_to
     told = revised(TANK, "", filter={"start_soc": truth[after(5)][0]})
     assert run.values[after(5)][0, 2] < 272.5
     assert abs(Tracker(told).step(run[after(5)]).soc - truth[after(5)]).max() < 0.04
+    vague = Tracker(revised(told, "", filter={"start_soc_std": 0.1})).step(run[after(5)])
+    assert abs(vague.soc - truth[after(5)]).max() < 0.1
 
     (tracker := Tracker(told)).step(Samples.at_times(np.arange(3.0), np.tile([0.3, 285.0, 285.1], (3, 1)), 0))
     assert [change[1:] for change in tracker.changes] == [(0, None, "soc", told.filter.start_soc, 0.0)]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from estimator_core.compiling import Floats
+from estimator_core.filters.interface import UNKNOWN_SOC_STD
 from estimator_core.filters.refined import curves, kalman, layout, starting
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import HYPOTHESES, Rivals
@@ -29,7 +30,7 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
     for k, word in enumerate(words.now(rig, not rig.state.drives["metered"].any())):
         if word["std"] and witnessed[k] and denies(socs[k], stds[k], word["soc"], word["std"]):
             rig.overrule(k, tick, word["soc"])
-        elif 0 < word["std"] < (stds[k] if witnessed[k] else max(stds[k], WIDE_SOC_STD)):
+        elif 0 < word["std"] < (stds[k] if witnessed[k] else UNKNOWN_SOC_STD):
             if word["mapped"]:
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
                 widest[k] = max(widest[k], GUIDED_SOC_STD)
