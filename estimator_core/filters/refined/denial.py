@@ -29,11 +29,8 @@ def watch(rig: Rig, span: float, melted: Floats) -> None:
         # An outlet may be off because the exchanger is, so it denies only a melt that ends too soon.
         inside = (fits["inside"] > 0) & (fits["mismatch_K2"] > MISFIT_K**2)
         denied = lasting & (inside | _goes_on(rig) | (fits["off_gauge"] > 0))
-        fits["denied_std"][denied], fits["denied_cycles"][denied], fits["misfitting"][denied] = (
-            CHANGE,
-            0.0,
-            0.0,
-        )
+        fits["denied_std"][denied] = CHANGE
+        fits["denied_cycles"][denied] = fits["misfitting"][denied] = 0.0
         # In a first melt it is the curve that sensors inside are likeliest to deny, and that is being learnt.
         turned = fits["most_liquid"] - fits["least_liquid"] - np.abs(rig.liquids - fits["first_liquid"])
         first = (x[at.confirmed] == 0) & (turned < 1 - WHOLE_MELT)
@@ -83,11 +80,8 @@ def answer(rivals: Rivals, known: Sequence[Floats], tick: int) -> bool:
     for i in _suspects(rig, ANYTHING).tolist():
         before, now = rig.history["held"][i - rig.unknowns.learnt.start], rig.state.x[i]
         # Only the difference of two offsets may be known well.
-        if (
-            abs(now - before) > GATE_K / 2
-            if i in rig.unknowns.offsets
-            else kalman.is_denied(now - before, rig.P[i, i])
-        ):
+        is_offset = i in rig.unknowns.offsets
+        if abs(now - before) > (GATE_K / 2 if is_offset else kalman.DEVIATIONS * abs(rig.P[i, i]) ** 0.5):
             rig.note(i, tick, before, now)
     rig.fits["denied_std"] = rig.phase["suspect"] = 0
     return True

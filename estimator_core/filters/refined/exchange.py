@@ -16,7 +16,7 @@ from estimator_core.filters.refined.capacity import CONFIRMED
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import CAPACITY_J_K
 from estimator_core.filters.refined.rig import ANYTHING, NOTHING, Rig
-from estimator_core.filters.refined.stepping import FLUSHED
+from estimator_core.filters.refined.stepping import FLUSHED, LONGEST_GAP
 from estimator_core.filters.refined.unknowns import ROUGHNESS
 
 # The wander is new after this share of a melt, and when the heat turns round. Roughness fades as fast.
@@ -38,8 +38,8 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
             # A wander that stays is a lasting error after all. At first there may be one as large.
             lasting = min(x[at.roughness[k]], 2 * ROUGHNESS) ** 2 * (melted[k] + (not x[at.roughest[k]]))
             P[np.ix_(at.untried[k], at.untried[k])] += lasting
-            if x[at.confirmed[k]] < CONFIRMED:
-                x[at.roughest[k]] = max(x[at.roughest[k]], x[at.roughness[k]], ROUGHNESS)
+            met = x[at.roughness[k]] * (x[at.confirmed[k]] < CONFIRMED)
+            x[at.roughest[k]] = max(x[at.roughest[k]], met, ROUGHNESS)
         if not frame.resting:
             kept, fit["heading"] = kept * (headings[k] == fit["heading"]), headings[k]
         x[i] = min(max(kept * x[i], -ROUGHNESS_RANGE[1]), ROUGHNESS_RANGE[1])
@@ -64,16 +64,16 @@ def _roughen(rig: Rig, frame: Frame, k: int, kept: float) -> None:
 def astray_K(rig: Rig, frame: Frame) -> Floats:
     """For each sensor, how the nodes are off if it is a kelvin above the model. Only an outlet moves heat.
 
-    A reading stands for all the fluid that has passed since the one before.
+    A reading stands for all the fluid that has passed since the one before, unless that is a long gap.
     """
     if not (lone := rig.lone_outlets).any():
         return np.zeros((len(lone), 0))
     sensors, own = rig.health[len(rig.inlets) :], rig.model.sensors["stream"]
     streams, passing = rig.model.streams[own], lone & (frame.stagnation[own] <= FLUSHED) & (frame.unseen == 0)
     flow_kg_s = np.maximum(streams["share"] * (frame.directions * frame.driving)[streams["meter"]], 0)
-    passed_J_K = (
-        sensors["uncounted_J_K"] + flow_kg_s * streams["specific_heat_J_kgK"] * frame.step_s
-    ) * passing
+    stream_W_K = flow_kg_s * streams["specific_heat_J_kgK"] * passing
+    longest_s = max(frame.stands_for, LONGEST_GAP) * rig.response_s
+    passed_J_K = np.minimum(sensors["uncounted_J_K"] + stream_W_K * frame.step_s, stream_W_K * longest_s)
     sensors["uncounted_J_K"] = passed_J_K * (frame.readings == 0)
     # The heat goes where the model's is going.
     busy_K = np.zeros(rig.nodes)
