@@ -27,7 +27,8 @@ def watch(rig: Rig, span: float, melted: Floats) -> None:
     # A faulty sensor is given time to be found first.
     if (lasting := fits["misfitting"] > 2 * PERSIST).any():
         # An outlet may be off because the exchanger is, so it denies only a melt that ends too soon.
-        inside = (fits["inside"] > 0) & (fits["mismatch_K2"] > MISFIT_K**2)
+        # A few sensors in the material differ from a sound model now and then, so more is asked of them.
+        inside = (fits["inside"] > 0) & (fits["mismatch_K2"] > (2 - fits["witnessed"]) * MISFIT_K**2)
         denied = lasting & (inside | _goes_on(rig) | (fits["off_gauge"] > 0))
         fits["denied_std"][denied] = CHANGE
         fits["denied_cycles"][denied] = fits["misfitting"][denied] = 0.0
