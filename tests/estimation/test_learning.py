@@ -171,6 +171,14 @@ def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
     assert is_honest(ours.soc - run.soc[450:], ours.modules["soc_std"][:, 0])
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_no_module_is_ok_while_its_neighbours_melt_is_a_guess(seed):
+    config = with_wax(known(one_module(seed=seed, count=4)), melting_width_K=3.0)
+    run = SimulatedRig(config, schedule="mid-melt-flow").run(80 * 10, 8)
+    found = Tracker(config).step(run.samples).modules
+    assert np.abs(found["soc"] - run.truth.soc).max() > 0.06 and (found["status"] == Status.STARTING).all()
+
+
 def test_a_front_that_the_plate_cannot_see_is_waited_for():
     config = with_wax(known(one_module(seed=7)), melting_width_K=1.5)
     run = simulate(config, [(90, 297, 0.06)], initial_K=285.0)

@@ -235,7 +235,7 @@ class Bank:
                 noise.doubt_socs(one, missed)
             return False
         if rested:
-            sensed_stds, witnessed = starting.start(sensed := rig.copy(), tick, readings)
+            sensed_stds, _, witnessed = starting.start(sensed := rig.copy(), tick, readings)
             pairs = zip(sensed.socs(), sensed_stds, rig.socs(), stds, strict=True)
             if not (witnessed & [placing.denies(*pair) for pair in pairs]).any():
                 return False

@@ -19,14 +19,15 @@ def soc_stds(rivals: Rivals, least: Floats, missed: float) -> tuple[Floats, floa
     fits, liquid = rig.fits, np.clip(rig.liquids, 0, 1)
     # A wrong curve is wrong at its foot too, so this tapers as the prior on the curve's fractions does.
     mismatch = fits["mismatch_K2"] * MISMATCH_SOC_PER_K**2 * 4 * liquid * (1 - liquid)
-    # Sensors on a wall cannot see the front, and soon favour one guess by the errors of the start.
-    inside = (mismatch + (fits["first_std"] / 2) ** 2) * (fits["inside"] > 0)
+    inside = fits["inside"] > 0
     # The modules share whatever P leaves out.
-    beyond = np.sqrt(least**2 + inside + denial.doubts(rig) ** 2 + missed**2)
+    beyond = np.sqrt(least**2 + mismatch * inside + denial.doubts(rig) ** 2 + missed**2)
     covariance = soc_covariance(rig) + rivals.spread + np.outer(beyond, beyond)
     stds = np.sqrt(np.abs(covariance.diagonal()))
     # SOC stops at 0 and 1, so a store that is well past either is sure of it.
     sure = stds - rig.past_ends / DEVIATIONS * (not rivals)
-    wanted = np.clip(np.maximum(sure, capacity.least_soc_stds(rig)), least, UNKNOWN_SOC_STD)
+    # Sensors on a wall cannot see the front, and soon favour one guess by the errors of the start.
+    floor = np.where(inside, np.hypot(np.maximum(sure, 0), fits["first_std"]), capacity.least_soc_stds(rig))
+    wanted = np.clip(np.maximum(sure, floor), least, UNKNOWN_SOC_STD)
     scaled = weights * wanted / stds
     return wanted, np.sqrt(abs(scaled @ covariance @ scaled))

@@ -15,7 +15,7 @@ from estimator_core.materials import MELTING
 # A SOC does not say where the melt is, so in mid-melt each node is unsure by this share of the latent heat.
 WHERE_SHARE = 0.2
 # A start that is less sure than this is too wide for one filter, as its update is linear.
-WIDE_SOC_STD = 0.08
+WIDE_SOC_STD = 0.06
 # One does up to this with a gauge, or where it goes on from a filter that knew where the melt was.
 GUIDED_SOC_STD = 0.2
 
@@ -23,7 +23,7 @@ GUIDED_SOC_STD = 0.2
 def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bool) -> None:
     """Start from the sensors, or from a word that they neither better nor deny."""
     rig = rivals.seed([1.0])[0]
-    stds, witnessed = starting.start(rig, tick, readings)
+    stds, ambiguities, witnessed = starting.start(rig, tick, readings)
     socs, columns = rig.socs(), rig.model.modules["gauge_column"]
     gauged = (columns >= 0) & np.isfinite(readings[columns])
     rig.fits["gauged"], widest = gauged, np.where(gauged, np.inf, WIDE_SOC_STD)
@@ -34,19 +34,21 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
             if word["mapped"]:
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
                 widest[k] = max(widest[k], GUIDED_SOC_STD)
-            socs[k], stds[k] = word["soc"], word["std"]
+            socs[k], stds[k], ambiguities[k] = word["soc"], word["std"], word["std"]
             place(rig, k, socs[k], stds[k], bool(word["mapped"]))
         if gauged[k] and stds[k] > WIDE_SOC_STD:
             zero, span = rig.state.x[rig.unknowns.gauges[k]]
             place(rig, k, min(max((readings[columns[k]] - zero) / span, 0), 1), min(stds[k], GUIDED_SOC_STD))
-    wide = np.flatnonzero(stds > widest).tolist()
+    wide = np.flatnonzero(ambiguities > widest).tolist()
     if several and wide:
         tried = np.array([_range(rig, k, socs[k], stds[k]) for k in wide])
         weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
             for k, soc, step in zip(wide, own, tried[:, 1] - tried[:, 0], strict=True):
                 place(rival, k, soc, step / 2)
-                rival.fits["first_std"][k] = stds[k]
+            # Sensors on one module's wall may hide a front as well as those on its neighbour's do.
+            rival.fits["first_std"][rig.fits["inside"] > 0] = stds[wide].max()
+            rival.fits["first_std"][wide] = np.maximum(rival.fits["first_std"], stds)[wide]
         rivals.weigh()
 
 

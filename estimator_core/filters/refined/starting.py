@@ -44,6 +44,14 @@ class Guess(NamedTuple):
     unseen_K: Floats  # how far the enthalpy may lag
 
 
+class Sensed(NamedTuple):
+    """What one row says of each module's SOC. An outlet may read what stood in its pipe."""
+
+    stds: Floats
+    ambiguities: Floats  # the part of those that is from a melt under way, or from a curve that is unknown
+    witnessed: Flags  # by a sensor inside, or by an outlet that the inlet bears out
+
+
 def streams_now(rig: Rig, readings: Floats) -> tuple[Floats, Floats, Ints]:
     """The meters' readings, or 0 at rest; each stream's flow, or NaN; and each module's strongest stream."""
     meters, streams = rig.model.meters, rig.model.streams
@@ -134,12 +142,8 @@ def _behind_the_outlet_K(rig: Rig, s: int, outlet_K: float, inlet_K: float, flow
     )
 
 
-def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
-    """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from.
-
-    Returns how unsure each SOC is, and whether the sensors are a witness to it. An outlet may read what
-    stood in its pipe, and so is one only if the inlet bears it out.
-    """
+def start(rig: Rig, tick: int, readings: Floats) -> Sensed:
+    """What has been learnt is kept. A node's enthalpy is as unsure as the curve that it is read from."""
     state, P, n, at = rig.state, rig.P, rig.nodes, rig.unknowns
     # A denial that has not been explained is made again.
     denied = rig.fits["denied_std"] * (1 - rig.fits["denied_cycles"])
@@ -153,7 +157,7 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
     rooms_K = _read(readings, modules["room_column"])
     np.copyto(state.verdicts["room_K"], rooms_K, where=np.isfinite(rooms_K))
     fill_tables(rig.waxes, state.x, state.tables)
-    found = guess(rig, readings, state.tables, _curve_std_K(rig, rig.learnt[1]))
+    found = guess(rig, readings, state.tables, curve_std_K := _curve_std_K(rig, rig.learnt[1]))
     state.x[:n] = found.temperatures_K
     state.x[rig.storing], state.x[rig.inlets] = found.enthalpy_K, 0.0
     state.nodes[layout.MELTING_SHARE], state.nodes[layout.SLOPE] = 0.5, 1.0
@@ -190,7 +194,8 @@ def start(rig: Rig, tick: int, readings: Floats) -> tuple[Floats, Flags]:
         found.temperatures_K[rig.model.streams[end][lead]] - modules["zero_K"] for end in ("entry", "exit")
     )
     spent = (flows_kg_s[lead] > 0) & (outlet_K * inlet_K > (1 - LEFT * SPENT) * inlet_K**2)
-    return rig.storing_means(doubts_K) / rig.span_K, (rig.fits["inside"] > 0) | spent
+    stds = rig.storing_means(doubts_K) / rig.span_K
+    return Sensed(stds, _ambiguities(rig, found, curve_std_K), (rig.fits["inside"] > 0) | spent)
 
 
 def _read(readings: Floats, columns: Ints) -> Floats:
@@ -200,13 +205,17 @@ def _read(readings: Floats, columns: Ints) -> Floats:
 def is_plain(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> bool:
     """Whether a start would be sure of SOC, with no melt under way and none whose curve is unknown."""
     std_K = _curve_std_K(rig, covariance)
-    x, tables, per_node = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables), np.zeros(rig.nodes)
+    x, tables = rig.unknowns.mean.copy(), np.empty_like(rig.state.tables)
     x[rig.unknowns.learnt] = mean
     fill_tables(rig.waxes, x, tables)
-    found = guess(rig, readings, tables, std_K)
+    return bool(_ambiguities(rig, guess(rig, readings, tables, std_K), std_K).max() <= PLAIN_SOC_STD)
+
+
+def _ambiguities(rig: Rig, found: Guess, std_K: Floats) -> Floats:
+    per_node = np.zeros(rig.nodes)
     counts = (std_K.max() > KNOWN_CURVE_K) | (found.spread_K > SHARP_SOC_STD * rig.span_K[rig.storing_module])
     per_node[rig.storing] = np.hypot(found.spread_K * counts, found.unseen_K / 2)
-    return bool((rig.storing_means(per_node) / rig.span_K).max() <= PLAIN_SOC_STD)
+    return np.asarray(rig.storing_means(per_node) / rig.span_K)
 
 
 def _curve_std_K(rig: Rig, covariance: Floats) -> Floats:
