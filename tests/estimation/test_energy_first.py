@@ -10,11 +10,12 @@ from daq_service.config.reading import revised
 from daq_service.estimation.screening import Screen
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
-from daq_service.sources.simulated.imperfections import REALISTIC
+from daq_service.sources.simulated.imperfections import FLAWED, REALISTIC
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Health, Status
 from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import rms
+from daq_service.studies.validation.stores import store_trials
 from estimator_core import Grid
 from estimator_core.verdict import Reason
 from tests.rigs import altered, with_wax
@@ -112,6 +113,11 @@ def test_a_start_in_mid_melt_finds_its_place_at_the_first_end_however_the_rows_a
         saved, tracker = tracker.snapshot(), Tracker(TANK)
         tracker.restore(saved)
     assert np.concatenate(parts).tobytes() == whole.modules.tobytes()
+
+
+def test_a_guess_in_the_melt_of_an_unknown_wax_is_not_ok_by_the_outlet_alone():
+    (trial,) = store_trials(store_config("finned tubes", inside=True), FLAWED, 2002, [["core"]], 100)
+    assert abs(trial.refined).max() > 0.1 > abs(trial.refined[trial.ok]).max(initial=0)
 
 
 def test_hypotheses_take_no_room_in_a_checkpoint_once_they_are_gone():

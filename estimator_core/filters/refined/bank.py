@@ -250,14 +250,14 @@ class Bank:
         What was learnt since is then dropped, for it may have put the curve in the wrong place.
         """
         own, fits = self._own[0], self.rig.fits
-        # Without sensors inside, the guess is also over when one hypothesis is left.
-        own["guessed"] &= bool(self._rivals or fits["inside"].any())
+        # Unless a module waits, the guess is also over when one hypothesis is left.
+        own["guessed"] &= bool(self._rivals or fits["waits"].any())
         if not own["guessed"]:
             return False
-        telling = ended.readings.any() and (fits["inside"].any() or fits["settled"].all())
+        telling = ended.readings.any() and (fits["waits"].any() or fits["settled"].all())
         shown = telling and starting.is_plain(self.rig, readings, *self._known[:2])
         own["shown"] = (own["shown"] + ended.span) * shown
-        return bool(own["shown"] > (starting.SHOWN if fits["inside"].any() else PERSIST))
+        return bool(own["shown"] > (starting.SHOWN if fits["waits"].any() else PERSIST))
 
     def _cycle(self, rig: Rig, ended: frame.Frame) -> bool:
         """False if the state is no longer sound."""

@@ -26,8 +26,7 @@ def soc_stds(rivals: Rivals, least: Floats, missed: float) -> tuple[Floats, floa
     stds = np.sqrt(np.abs(covariance.diagonal()))
     # SOC stops at 0 and 1, so a store that is well past either is sure of it.
     sure = stds - rig.past_ends / DEVIATIONS * (not rivals)
-    # Sensors on a wall cannot see the front, and soon favour one guess by the errors of the start.
-    floor = np.where(inside, np.hypot(np.maximum(sure, 0), fits["first_std"]), capacity.least_soc_stds(rig))
-    wanted = np.clip(np.maximum(sure, floor), least, UNKNOWN_SOC_STD)
+    guessed = np.hypot(np.maximum(sure, 0), fits["first_std"] * fits["waits"])
+    wanted = np.clip(np.maximum(guessed, capacity.least_soc_stds(rig)), least, UNKNOWN_SOC_STD)
     scaled = weights * wanted / stds
     return wanted, np.sqrt(abs(scaled @ covariance @ scaled))

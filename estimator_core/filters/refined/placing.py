@@ -46,8 +46,8 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
             for k, soc, step in zip(wide, own, tried[:, 1] - tried[:, 0], strict=True):
                 place(rival, k, soc, step / 2)
-            # Sensors on one module's wall may hide a front as well as those on its neighbour's do.
-            rival.fits["first_std"][rig.fits["inside"] > 0] = stds[wide].max()
+            # A module that looks clear of its melt may hide a front as well as its neighbour does.
+            rival.fits["first_std"][rig.fits["waits"] == 1] = stds[wide].max()
             rival.fits["first_std"][wide] = np.maximum(rival.fits["first_std"], stds)[wide]
         rivals.weigh()
 

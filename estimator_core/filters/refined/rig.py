@@ -27,7 +27,7 @@ HEALTH = record_type("bias_K contrary uncounted_J_K expected_K2", "aside heard")
 FIT = record_type(
     """mismatch_K2 unbalanced misfitting heading settled
     least_liquid most_liquid first_liquid first_std anchor_liquid denial denied_std denied_cycles""",
-    "inside witnessed gauged off_gauge misfit",
+    "inside witnessed waits gauged off_gauge misfit",
 )
 # Of each lasting unknown, and then each SOC: what it was before the last denial, and its last change.
 HISTORY = record_type("held before now", "noted tick")

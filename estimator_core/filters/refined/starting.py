@@ -194,6 +194,9 @@ def start(rig: Rig, tick: int, readings: Floats) -> Sensed:
         found.temperatures_K[rig.model.streams[end][lead]] - modules["zero_K"] for end in ("entry", "exit")
     )
     spent = (flows_kg_s[lead] > 0) & (outlet_K * inlet_K > (1 - LEFT * SPENT) * inlet_K**2)
+    # Sensors inside, or a curve that is being learnt, soon favour one guess by the errors of the start. So
+    # such a module waits for the sensors to show it plainly.
+    rig.fits["waits"] = (rig.fits["inside"] > 0) | (curve_std_K > KNOWN_CURVE_K)
     stds = rig.storing_means(doubts_K) / rig.span_K
     return Sensed(stds, _ambiguities(rig, found, curve_std_K), (rig.fits["inside"] > 0) | spent)
 
