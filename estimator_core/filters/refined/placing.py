@@ -16,7 +16,7 @@ from estimator_core.materials import MELTING
 WHERE_SHARE = 0.2
 # A start that is less sure than this is too wide for one filter, as its update is linear.
 WIDE_SOC_STD = 0.06
-# One does up to this with a gauge, or where it goes on from a filter that knew where the melt was.
+# One does up to this with a gauge, or where it goes on from an earlier filter.
 GUIDED_SOC_STD = 0.2
 
 
@@ -33,6 +33,7 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         elif 0 < word["std"] < (stds[k] if witnessed[k] else UNKNOWN_SOC_STD):
             if word["mapped"]:
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
+            if word["mapped"] or word["elapsed_s"]:
                 widest[k] = max(widest[k], GUIDED_SOC_STD)
             socs[k], stds[k], ambiguities[k] = word["soc"], word["std"], word["std"]
             place(rig, k, socs[k], stds[k], bool(word["mapped"]))
