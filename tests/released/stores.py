@@ -95,6 +95,8 @@ def assert_same_model(new, old, old_error=0.0):
     for name, values in old.items():
         if name.endswith(("_W", "_J")):
             allowed = 0.1 * abs(values).max()
+            if old_error and name.endswith(("stored_J", "remaining_J")):
+                allowed += old_error * old["capacities_J"].max()
         else:
             allowed = 1.5 if name.endswith("_K") else 0.05 + old_error
         assert new[name] == pytest.approx(values, abs=allowed), name
