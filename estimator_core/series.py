@@ -368,7 +368,7 @@ class SeriesFilter:
         if module is not None and module not in range(len(self._stores)):
             raise ValueError(f"there is no module {module}")
         for k in range(len(self._stores)) if module is None else [module]:
-            self._refined("cannot be told its SOC").tell(k, Left(soc, std, False, np.zeros(0)), None)
+            self._refined("cannot be told its SOC").tell(k, Left(soc, std, False, np.zeros(0)))
 
     @property
     def left(self) -> list[Left]:

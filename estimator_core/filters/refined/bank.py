@@ -17,6 +17,7 @@ from estimator_core.filters.refined import capacity, denial, frame, kalman, nois
 from estimator_core.filters.refined.cycle import cycle
 from estimator_core.filters.refined.diagnosis import MISFIT_K, MISMATCH_TIME, PERSIST
 from estimator_core.filters.refined.doubts import soc_stds
+from estimator_core.filters.refined.hindsight import Hindsight
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
 from estimator_core.filters.refined.unknowns import ROUGHNESS
@@ -30,7 +31,7 @@ ABSURD_K = 1e4
 GATHERING = 2.0
 
 # `guessed` is 1 from a start that left SOC open until sensors inside have shown it.
-PROGRESS = record_type("soc_std shown", "started guessed channels gathering_tick")
+PROGRESS = record_type("soc_std shown missed", "started guessed channels gathering_tick")
 
 
 class Bank:
@@ -43,11 +44,12 @@ class Bank:
         self._channels = np.setdiff1d([*self._columns, *meters["column"], *modules["gauge_column"]], -1)
         # From when the filter was last sound: the lasting unknowns' mean and covariance, and each SOC.
         self._known = (*map(np.copy, self.rig.learnt), np.zeros(len(stores)))
+        self.hindsight: Hindsight | None = None
 
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.rig, twin._known, twin._own = self.rig.copy(), copy.deepcopy(self._known), self._own.copy()
-        twin.words, twin._rivals = self.words.copy(), self._rivals.copy(twin.rig)
+        twin.words, twin._rivals, twin.hindsight = self.words.copy(), self._rivals.copy(twin.rig), None
         return twin
 
     @property
@@ -185,11 +187,13 @@ class Bank:
         """True if the filter has started again. When it is `level`, its rivals are at the same row."""
         rig, unseen = self.rig, self.rig.phase["unseen"][0]
         ended = frame.close(rig)
+        if self.hindsight:
+            self.hindsight.predict(rig)
         if not self._cycle(rig, ended):
             rig.state.verdicts["resets"] += 1
             _fill(rig.learnt, self._known)
             for k, std in enumerate(rig.state.verdicts["soc_std"] if self._own["started"] else ()):
-                self.words.give(k, Left(self._known[2][k], std + noise.UNSEEN_SOC, False, np.zeros(0)), None)
+                self.words.give(k, Left(self._known[2][k], std + noise.UNSEEN_SOC, False, np.zeros(0)))
             self._start(ended.tick, readings)
             self.words.each[:] = 0
             return True
@@ -240,8 +244,8 @@ class Bank:
             if not (witnessed & [placing.denies(*pair) for pair in pairs]).any():
                 return False
         for k, left in enumerate(self._lefts(np.hypot(stds, missed))):
-            self.words.give(k, left, None)
-        self._own["started"] = 0
+            self.words.give(k, left)
+        self._own["started"], self._own["missed"] = 0, missed
         return True
 
     def _is_shown(self, ended: frame.Frame, readings: Floats) -> bool:
@@ -276,6 +280,8 @@ class Bank:
         else:
             _fill(self._known, rig.learnt)
         own["started"] = np.isfinite(readings[self._columns]).any()
+        if self.hindsight:
+            self.hindsight.advise(self.words, tick)
         placing.begin(self._rivals, self.words, tick, readings, own["started"] and self._method != "model")
         own["guessed"], own["shown"] = bool(self._rivals), 0.0
         self._judge(tick)
@@ -283,10 +289,17 @@ class Bank:
     def _judge(self, tick: int) -> None:
         rig, own, verdicts = self.rig, self._own[0], self.rig.state.verdicts
         missed = noise.UNSEEN_SOC * rig.phase["unseen"][0] + 1e3 * (not own["started"])
-        verdicts["soc_std"], own["soc_std"] = soc_stds(self._rivals, self._least_std, missed)
+        smoothed = None
+        if self.hindsight and own["started"]:
+            if self.hindsight.steers:
+                smoothed = self.hindsight.steer(rig, tick)
+            else:
+                self.hindsight.mark(self._rivals, tick, own["missed"], self._known)
+            own["missed"] = 0.0
+        verdicts["soc_std"], own["soc_std"] = soc_stds(self._rivals, self._least_std, missed, smoothed)
         verdicts["misfit"] = rig.fits["misfit"] | (rig.fits["denied_std"] > 0)
         verdicts["confirmed"] = rig.state.x[rig.unknowns.confirmed] == capacity.CONFIRMED
-        settling = tick < rig.phase["ready_tick"][0] or not own["started"]
+        settling = (tick < rig.phase["ready_tick"][0] and smoothed is None) or not own["started"]
         guessing = own["guessed"] * (verdicts["soc_std"] >= rig.fits["first_std"] / 2)
         verdicts["status"] = STARTING if settling else GUESSING * guessing
         self._known[2][:] = rig.socs()

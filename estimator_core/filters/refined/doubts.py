@@ -13,8 +13,13 @@ from estimator_core.filters.refined.rivals import Rivals
 MISMATCH_SOC_PER_K = 0.2
 
 
-def soc_stds(rivals: Rivals, least: Floats, missed: float) -> tuple[Floats, float]:
-    """Of each module, and of the whole. SOC may have moved by `missed` unseen."""
+def soc_stds(
+    rivals: Rivals, least: Floats, missed: float, smoothed: Floats | None = None
+) -> tuple[Floats, float]:
+    """Of each module, and of the whole. SOC may have moved by `missed` unseen.
+
+    A `smoothed` covariance of the SOCs stands in for that of P.
+    """
     rig, weights = rivals.leader, rivals.leader.model.modules["soc_weight"]
     fits, liquid = rig.fits, np.clip(rig.liquids, 0, 1)
     # A wrong curve is wrong at its foot too, so this tapers as the prior on the curve's fractions does.
@@ -22,7 +27,8 @@ def soc_stds(rivals: Rivals, least: Floats, missed: float) -> tuple[Floats, floa
     inside = fits["inside"] > 0
     # The modules share whatever P leaves out.
     beyond = np.sqrt(least**2 + mismatch * inside + denial.doubts(rig) ** 2 + missed**2)
-    covariance = soc_covariance(rig) + rivals.spread + np.outer(beyond, beyond)
+    covariance = soc_covariance(rig) + rivals.spread if smoothed is None else smoothed
+    covariance = covariance + np.outer(beyond, beyond)
     stds = np.sqrt(np.abs(covariance.diagonal()))
     # SOC stops at 0 and 1, so a store that is well past either is sure of it.
     sure = stds - rig.past_ends / DEVIATIONS * (not rivals)

@@ -18,7 +18,7 @@ from estimator_core.filters.refined.layout import (
     SLOPE,
     TEMPERATURE_K,
 )
-from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.rig import UNLINKED, Rig
 from estimator_core.filters.refined.stepping import BACKFLOW
 from estimator_core.materials import FREEZING
 
@@ -71,6 +71,7 @@ FEW_SENSORS_SHARE = 0.2
 def start_passing_states(rig: Rig) -> None:
     at = rig.unknowns
     rig.state.x[at.learnt.stop :] = rig.P[at.learnt.stop :] = rig.P[:, at.learnt.stop :] = 0
+    rig.phase["linked_tick"] = UNLINKED
     rig.P[at.junction, at.junction] = rig.P[at.junction + 1, at.junction + 1] = JUNCTION_K**2
     rig.P[at.discrepancy, at.discrepancy] = _discrepancy_K2(rig)
     rig.P[at.wander, at.wander] = rig.state.x[at.roughness] ** 2

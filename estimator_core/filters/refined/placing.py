@@ -10,7 +10,7 @@ from estimator_core.filters.refined import curves, kalman, layout, starting
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import HYPOTHESES, Rivals
 from estimator_core.filters.refined.words import Words
-from estimator_core.materials import MELTING
+from estimator_core.materials import FREEZING, MELTING
 
 # A SOC does not say where the melt is, so in mid-melt each node is unsure by this share of the latent heat.
 WHERE_SHARE = 0.2
@@ -33,7 +33,7 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         elif 0 < word["std"] < (stds[k] if witnessed[k] else UNKNOWN_SOC_STD):
             if word["mapped"]:
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
-            if word["mapped"] or word["elapsed_s"]:
+            if word["guided"]:
                 widest[k] = max(widest[k], GUIDED_SOC_STD)
             socs[k], stds[k], ambiguities[k] = word["soc"], word["std"], word["std"]
             place(rig, k, socs[k], stds[k], bool(word["mapped"]))
@@ -71,7 +71,7 @@ def _range(rig: Rig, k: int, soc: float, std: float) -> Floats:
 def place(rig: Rig, k: int, soc: float, std: float, mapped: bool = False) -> None:
     """Unless it is `mapped`, where the melt is within the module is a guess."""
     _move(rig, k, soc)
-    if not mapped and rig.networks[k].front_recedes:
+    if not mapped:
         _draw_front(rig, k)
         _move(rig, k, soc)
     if not (rig.state.drives["metered"][rig.driven_by[k]].any() or rig.fits["inside"][k]):
@@ -99,13 +99,20 @@ def _move(rig: Rig, k: int, soc: float) -> None:
 
 
 def _draw_front(rig: Rig, k: int) -> None:
-    """Running fluid is taken to have made all of the phase that it is making, from the wall outward."""
+    """Running fluid is taken to have made all of the phase that it is making, from the wall outward.
+
+    Fins spread a melt, so among them there is a front only while the wall is clear of it.
+    """
     state, streams, rows = rig.state, rig.model.streams, rig.networks[k].rows
     running = (streams["module"] == k) & (streams["share"] * state.drives["metered"][streams["meter"]] > 0)
     liquid = rig.liquids[k]
     if rows and running.any() and 0 < liquid < 1:
         inlet_K = state.nodes[layout.TEMPERATURE_K, streams["entry"][running][0]]
         melts = inlet_K > rig.model.modules["zero_K"][k]
+        wall_K = state.x[rig.model.cells["wall"][streams["cells_from"][running][0]]]
+        inner_K = state.tables[k, MELTING if melts else FREEZING, curves.TEMPERATURE, -6 if melts else 5]
+        if not rig.networks[k].front_recedes and (wall_K > inner_K) != melts:
+            return
         made = np.clip(((liquid if melts else 1 - liquid) - np.cumsum(rows.shares)) / rows.shares + 1, 0, 1)
         table = state.tables[k, MELTING, :, 1:-1]
         by_row_K = np.interp(made if melts else 1 - made, table[curves.LIQUID], table[curves.ENTHALPY])

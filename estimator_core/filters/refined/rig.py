@@ -22,7 +22,11 @@ LEAST_WALL = 0.1
 
 # What the filter remembers between frames: of itself, of each thermocouple, and of each module. The module
 # that uses a field says what it means.
-PHASE = record_type("learning unseen evidence", "ready_tick heard_tick flowed_tick row_tick rested suspect")
+PHASE = record_type(
+    "learning unseen evidence", "ready_tick heard_tick flowed_tick row_tick linked_tick rested suspect"
+)
+# The `linked_tick` of a state that owes nothing to the one a frame ago.
+UNLINKED = -1
 HEALTH = record_type("bias_K contrary uncounted_J_K expected_K2", "aside heard")
 FIT = record_type(
     """mismatch_K2 unbalanced misfitting heading settled
@@ -95,6 +99,7 @@ class Rig:
         )
         self.state.drives["direction"], self.state.verdicts["room_K"] = 1.0, model.modules["ambient_K"]
         self.phase, self.fits = np.zeros(1, PHASE), np.zeros(len(stores), FIT)
+        self.phase["linked_tick"] = UNLINKED
         self.health = np.zeros(len(joined.thermocouples), HEALTH)
         self.history = np.zeros(len(self.unknowns.names) + len(stores), HISTORY)
         # How the lasting unknowns move with the first meter's gain, from when that is taken as known.
@@ -168,9 +173,14 @@ class Rig:
         return self.storing_means(self.state.nodes[layout.LIQUID_FRACTION])
 
     @property
+    def charges(self) -> Floats:
+        """Each module's SOC by enthalpy, not held from 0 to 1."""
+        return self._by_enthalpy(self.state.x)
+
+    @property
     def past_ends(self) -> Floats:
         """How far each module's enthalpy is beyond full or empty, as SOC, once its SOC is at either."""
-        beyond = np.maximum(np.abs(self._by_enthalpy(self.state.x) - 0.5) - 0.5, 0)
+        beyond = np.maximum(np.abs(self.charges - 0.5) - 0.5, 0)
         return np.asarray(beyond * (np.abs(self.socs() - 0.5) > 0.499) if beyond.any() else beyond)
 
     @property
@@ -236,7 +246,7 @@ class Rig:
         P[:, nodes] = np.outer(P[:, latent], molten_K)
         elsewhere = (np.eye(len(nodes)) - shares) * where_K
         P[np.ix_(nodes, nodes)] += (soc_std * self.span_K[k]) ** 2 + elsewhere @ elsewhere.T
-        self.fits["anchor_liquid"][k] = self.liquids[k]
+        self.fits["anchor_liquid"][k], self.phase["linked_tick"] = self.liquids[k], UNLINKED
 
     def refresh(self) -> None:
         """Bring all that follows from the state vector into line with it."""

@@ -93,6 +93,9 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
             doubt_K[k] = MODULE_K
     T[rig.inlets] = np.where(np.isfinite(inlets_K), inlets_K, T[rig.inlets])
     T[rig.sensors] = np.where(np.isfinite(read_K), read_K, T[exits[rig.sensor_module]])
+    # Running fluid leaves a module, and enters the next, as its outlet reads and not as its wall does.
+    running = rig.in_stream & np.isfinite(read_K) & (flows_kg_s[ends] > 0)
+    T[model.streams["exit"][ends[running]]] = read_K[running]
 
     rows = np.zeros((4, len(rig.storing)))
     for k, module in enumerate(model.modules):

@@ -122,7 +122,9 @@ class Unknowns:
         self.discrepancy = self.junction + 2 + np.arange(len(stores))
         self.wander = self.discrepancy + len(stores)
         self.unmetered = self.wander[-1] + 1 + np.arange(len(joined.meters))
-        self.size = int(self.unmetered[-1]) + 1
+        # Each module's charge a frame ago, which only hindsight has a use for.
+        self.earlier = self.unmetered[-1] + 1 + np.arange(len(stores))
+        self.size = int(self.earlier[-1]) + 1
 
         self.mean, self.covariance = np.zeros(self.size), np.zeros((self.size, self.size))
         for at, mean, covariance in self._blocks:

@@ -13,8 +13,9 @@ from estimator_core.filters.refined.rig import Rig
 from estimator_core.learnt import Left
 from estimator_core.materials import MELTING
 
-# A `std` of 0 is no word. One that is `mapped` comes with each node's enthalpy.
-WORD = record_type("soc std elapsed_s", "resting mapped")
+# A `std` of 0 is no word. One that is `mapped` comes with each node's enthalpy, and one that is
+# `guided` is from a filter.
+WORD = record_type("soc std elapsed_s", "resting mapped guided")
 
 
 class Words:
@@ -29,10 +30,11 @@ class Words:
         twin.each, twin.enthalpy_K = self.each.copy(), self.enthalpy_K.copy()
         return twin
 
-    def give(self, k: int, left: Left, elapsed_s: float | None) -> None:
+    def give(self, k: int, left: Left, elapsed_s: float = 0.0, guided: bool = False) -> None:
         own = self.nodes_of(k)
         mapped = len(left.enthalpy_K) == own.stop - own.start
-        self.each[k] = left.soc, max(left.soc_std, 1e-6), elapsed_s or 0.0, left.resting, mapped
+        guided = guided or mapped or elapsed_s > 0
+        self.each[k] = left.soc, max(left.soc_std, 1e-6), elapsed_s, left.resting, mapped, guided
         self.enthalpy_K[own] = left.enthalpy_K if mapped else 0.0
 
     def nodes_of(self, k: int) -> slice:
