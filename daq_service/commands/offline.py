@@ -17,6 +17,7 @@ from daq_service.commands.options import (
     started_at,
 )
 from daq_service.errors import InputError
+from estimator_core.schedule_kinds import Kind
 
 OutCsv = Annotated[Path, typer.Option("--out", "-o", metavar="OUT.csv", help="The table to write.")]
 States = Annotated[bool, typer.Option("--states", help="Add the temperature of each volume.")]
@@ -41,7 +42,7 @@ def replay(
     start_soc_std: StartSocStd = None,
 ) -> None:
     """Estimate a recorded run offline, at full speed."""
-    from daq_service.commands.hindsight import Hindsight
+    from daq_service.commands.closing import ClosingRemarks
     from daq_service.commands.terminal import progress
     from daq_service.estimation.reasons import Reasons
     from daq_service.estimation.summary import Summary
@@ -56,7 +57,7 @@ def replay(
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    summary, reasons, hindsight = Summary(config), Reasons(config), Hindsight(config)
+    summary, reasons, closing = Summary(config), Reasons(config), ClosingRemarks(config)
     with CsvWriter(out, estimate_columns(config, states)) as writer, progress("Replaying") as show:
         blocks = read_run(
             paths, config, withheld, on_progress=lambda done: show(done, f"{summary.rows:,} rows")
@@ -66,11 +67,11 @@ def replay(
             estimates = tracker.step(block, states)
             writer.write(estimate_rows(config, estimates), reason_cells(reasons, estimates))
             summary.add(estimates)
-            hindsight.add(estimates, tracker.changes)
+            closing.add(estimates, tracker.changes)
     for warning in summary.warnings():
         typer.echo(f"tes-daq: warning: {warning}", err=True)
     typer.echo(f"Wrote {out}: {summary.rows:,} rows, {config.filter.preset} preset")
-    for remark in hindsight.remarks():
+    for remark in closing.remarks():
         typer.echo(remark)
 
 
@@ -95,20 +96,7 @@ def simulate(
         Literal["ideal", "realistic", "unfitted", "flawed", "installed"] | None,
         typer.Option(help="The kind of rig. Default: the configuration's."),
     ] = None,
-    schedule: Annotated[
-        Literal[
-            "gentle",
-            "hard",
-            "slow-melt",
-            "mid-melt-rest",
-            "mid-melt-flow",
-            "week",
-            "fortnight",
-            "household",
-            "cycles",
-        ],
-        typer.Option(help="What the inlet and the flow do."),
-    ] = "gentle",
+    schedule: Annotated[Kind, typer.Option(help="What the inlet and the flow do.")] = "gentle",
 ) -> None:
     """Write a sample table from the fine-grid plant, with its true SOC."""
     import numpy as np

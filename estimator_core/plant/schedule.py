@@ -1,7 +1,6 @@
 """Endless, seeded schedules of hot, cold and zero-flow spells to drive a plant with."""
 
 from collections.abc import Callable, Iterator
-from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -11,18 +10,7 @@ from estimator_core.parameters import TICK_RATE_HZ, TICK_S, ModuleParameters
 from estimator_core.plant.scale import Scale, drive_share, limits_K, scale_of
 from estimator_core.plant.service import Operator
 from estimator_core.plant.spell import STEP_LAG_S, Spell
-
-Kind = Literal[
-    "gentle",
-    "hard",
-    "slow-melt",
-    "mid-melt-rest",
-    "mid-melt-flow",
-    "week",
-    "fortnight",
-    "household",
-    "cycles",
-]
+from estimator_core.schedule_kinds import Kind as Kind
 
 # A frozen start is this share of the way from the cold SOC limit to the melting point.
 FROZEN_START = 0.2

@@ -18,7 +18,7 @@ LEARNT = "after two melts"
 FIRST_ERROR, FIRST_ERROR_REFERENCE_WAX = 0.05, 0.04
 LEARNT_ERROR, LEARNT_ERROR_REALISTIC, LEARNT_RMS = 0.015, 0.008, 0.003
 FITTED_ERROR = 0.015
-OK_SHARE, HONEST_SHARE, STD_OVER_ERROR = 0.95, 0.99, 4
+OK_SHARE, STD_OVER_ERROR = 0.95, 4
 
 ANY_FLAWS = (
     "Each rig draws a wax with its undercooling and its amount, the sensors' offsets, lags and places, a "
@@ -79,9 +79,6 @@ def _tried(
 def _with_trust(score: Scorer) -> Study:
     """The claims that every study makes: that the usual error is small, and the filter knows how small."""
     score.rms_error(LEARNT, after_two_melts, LEARNT_RMS)
-    score.share_ok(LEARNT, after_two_melts, OK_SHARE)
-    score.honesty(HONEST_SHARE)
-    score.caution(LEARNT, after_two_melts, STD_OVER_ERROR)
-    score.largest_error_under_ok()
+    score.trust(LEARNT, after_two_melts, OK_SHARE, STD_OVER_ERROR)
     score.forecasts()
     return score.study

@@ -14,6 +14,8 @@ Rows = Callable[[Trial], Flags]
 
 # An estimate is honest if the truth is within this many `soc_std`, plus a floor that no controller minds.
 HONEST_STDS, HONEST_FLOOR = 3, 0.002
+# The target for the share of the rows that are honest.
+HONEST_SHARE = 0.99
 
 
 def all_rows(trial: Trial) -> Flags:
@@ -69,6 +71,15 @@ class Scorer:
             wins = sum(rms(trial.refined[rows(trial)]) <= rms(errors) for trial, errors in found)
             what = f"rigs no worse than the heat meter {when}"
             self.study.claims.append(Claim(what, "all", f"{wins} of {len(found)}", wins == len(found)))
+
+    def trust(
+        self, when: str, rows: Rows, least_ok: float | None = None, std_over_error: float | None = None
+    ) -> None:
+        """The claims that end every study: that the status and `soc_std` can be acted on."""
+        self.share_ok(when, rows, least_ok)
+        self.honesty(HONEST_SHARE)
+        self.caution(when, rows, std_over_error)
+        self.largest_error_under_ok()
 
     def share_ok(self, when: str, rows: Rows, least: float | None = None) -> None:
         self._share(f"marked ok {when}", self._each(rows, lambda trial: trial.ok.astype(float)), least)

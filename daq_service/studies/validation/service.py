@@ -14,7 +14,6 @@ from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
 from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import Study
-from daq_service.studies.validation.rigs import HONEST_SHARE
 from daq_service.studies.validation.scoring import Scorer
 from daq_service.studies.validation.stores import sensor_ways
 from daq_service.studies.validation.trials import Flags, MeltCounter, Trial
@@ -54,10 +53,7 @@ def service_studies(config: Config, count: int, days: int = DAYS) -> Iterator[St
         score.rms_error(SETTLED, _settled)
         score.against_the_meter(SETTLED, _settled)
         score.largest_error(SETTLED, _settled)
-        score.share_ok(SETTLED, _settled)
-        score.honesty(HONEST_SHARE)
-        score.caution(SETTLED, _settled)
-        score.largest_error_under_ok()
+        score.trust(SETTLED, _settled)
         yield score.study
 
 

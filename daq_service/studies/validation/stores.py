@@ -16,7 +16,7 @@ from daq_service.status import Status
 from daq_service.studies.fitting.solver import fit_runs
 from daq_service.studies.heat_meter import HeatMeter
 from daq_service.studies.validation.results import Claim, Study
-from daq_service.studies.validation.rigs import ANY_FLAWS, FIT_RUN_S, HONEST_SHARE, LEARNT, RIGS_PER_FIT
+from daq_service.studies.validation.rigs import ANY_FLAWS, FIT_RUN_S, LEARNT, RIGS_PER_FIT
 from daq_service.studies.validation.scoring import Scorer, after_two_melts, since
 from daq_service.studies.validation.trials import BLOCK_TICKS, LEARNT_S, SCHEDULES, MeltCounter, Trial
 from estimator_core.parameters import TICK_RATE_HZ
@@ -67,10 +67,7 @@ def _studies(title: str, config: Config, seeds: range, longest_s: float, fit_s: 
         score.largest_error("from the start, starting in mid-melt", since(0, frozen_start=False))
         score.largest_error(LEARNT, after_two_melts, limit)
         score.rms_error(LEARNT, after_two_melts)
-        score.share_ok(LEARNT, after_two_melts)
-        score.honesty(HONEST_SHARE)
-        score.caution(LEARNT, after_two_melts)
-        score.largest_error_under_ok()
+        score.trust(LEARNT, after_two_melts)
         yield score.study
 
 

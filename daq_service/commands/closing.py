@@ -11,7 +11,7 @@ from estimator_core.parameters import TICK_S
 MAX_NAMED = 8
 
 
-class Hindsight:
+class ClosingRemarks:
     def __init__(self, config: Config) -> None:
         self._changes = Changes(config)
         self._found: list[str] = []
