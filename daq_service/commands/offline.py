@@ -1,33 +1,39 @@
 """`tes-daq replay` and `tes-daq simulate`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from daq_service.commands.options import (
     ConfigFile,
+    OutTable,
     PresetChoice,
     RunFiles,
     StartSoc,
     StartSocStd,
+    States,
     Withhold,
     names_in,
+    refuse_bad_table,
     run_config,
     started_at,
 )
 from daq_service.errors import InputError
 from estimator_core.schedule_kinds import Kind
 
-OutCsv = Annotated[Path, typer.Option("--out", "-o", metavar="OUT.csv", help="The table to write.")]
-States = Annotated[bool, typer.Option("--states", help="Add the temperature of each volume.")]
+if TYPE_CHECKING:
+    from daq_service.config import Config
+    from daq_service.sources.simulated.planned import PlannedInputs
+
 MAX_SIMULATED_S = 30 * 86_400
 ROWS_PER_BLOCK = 3200
 
 
 def replay(
     paths: RunFiles,
-    out: OutCsv,
+    out: OutTable,
     config_path: ConfigFile = None,
     preset: PresetChoice = None,
     method: Annotated[
@@ -42,30 +48,34 @@ def replay(
     start_soc_std: StartSocStd = None,
 ) -> None:
     """Estimate a recorded run offline, at full speed."""
+    refuse_bad_table(out, [*paths, config_path])
     from daq_service.commands.closing import ClosingRemarks
+    from daq_service.commands.estimate_file import estimate_file
     from daq_service.commands.terminal import progress
-    from daq_service.estimation.reasons import Reasons
     from daq_service.estimation.summary import Summary
-    from daq_service.estimation.table import estimate_columns, estimate_rows, reason_cells
     from daq_service.estimation.tracker import Tracker, refuse_unknown
     from daq_service.files.reader import read_run
-    from daq_service.files.recording import as_live, is_recording
-    from daq_service.files.writing.output import refuse_overwriting
-    from daq_service.files.writing.tables import CsvWriter
+    from daq_service.files.writing.dates import dates_of, time_zero_s
+    from daq_service.samples import Samples
+    from daq_service.studies.replaying import FinishedRun, estimates_of
 
-    refuse_overwriting(out, [*paths, config_path])
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    summary, reasons, closing = Summary(config), Reasons(config), ClosingRemarks(config)
-    with CsvWriter(out, estimate_columns(config, states)) as writer, progress("Replaying") as show:
-        blocks = read_run(
-            paths, config, withheld, on_progress=lambda done: show(done, f"{summary.rows:,} rows")
-        )
+    summary, closing, dates = Summary(config), ClosingRemarks(config), dates_of(paths, config, withheld)
+    with (
+        estimate_file(out, config, states, dates, lambda: time_zero_s(paths, config, withheld)) as write,
+        progress("Replaying") as show,
+    ):
+
+        def read() -> Iterator[Samples]:
+            return read_run(
+                paths, config, withheld, on_progress=lambda done: show(done, f"{summary.rows:,} rows")
+            )
+
         tracker = Tracker(config, withheld, method=method, update_rate_hz=update_rate)
-        for block in as_live(paths, blocks, tracker, config) if is_recording(paths[0]) else blocks:
-            estimates = tracker.step(block, states)
-            writer.write(estimate_rows(config, estimates), reason_cells(reasons, estimates))
+        for estimates in estimates_of(FinishedRun(paths, config, read), tracker, states):
+            write(estimates, 0.0)
             summary.add(estimates)
             closing.add(estimates, tracker.changes)
     for warning in summary.warnings():
@@ -77,10 +87,11 @@ def replay(
 
 def simulate(
     context: typer.Context,
-    out: OutCsv,
+    out: OutTable,
     config_path: ConfigFile = None,
     duration: Annotated[
-        float, typer.Option(metavar="S", help="Seconds to simulate. A slow store's default is longer.")
+        float,
+        typer.Option(metavar="S", help="Seconds to simulate. Default: the plan's; a slow store's is longer."),
     ] = 600.0,
     rate: Annotated[
         float,
@@ -97,14 +108,23 @@ def simulate(
         typer.Option(help="The kind of rig. Default: the configuration's."),
     ] = None,
     schedule: Annotated[Kind, typer.Option(help="What the inlet and the flow do.")] = "gentle",
+    inputs: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PLAN.csv",
+            help="Follow this plan instead: time_s from 0, and the inputs, like flow_kg_s and f0_K.",
+        ),
+    ] = None,
 ) -> None:
     """Write a sample table from the fine-grid plant, with its true SOC."""
+    refuse_bad_table(out, [config_path, inputs])
+    if inputs and _was_given(context, "schedule"):
+        raise InputError("--inputs takes the place of --schedule: give one of them")
     import numpy as np
 
     from daq_service.commands.terminal import progress
     from daq_service.config.reading import load_config, revised
-    from daq_service.files.writing.output import refuse_overwriting
-    from daq_service.files.writing.tables import CsvWriter, sample_columns
+    from daq_service.files.writing.tables import open_samples
     from daq_service.sources.simulated.rig import SimulatedRig
     from daq_service.sources.simulated.sampling import usual_period_ticks
     from estimator_core.parameters import TICK_RATE_HZ
@@ -112,8 +132,15 @@ def simulate(
 
     chosen = {key: value for key, value in {"seed": seed, "rig": rig}.items() if value is not None}
     config = revised(load_config(config_path), "simulate", simulated=chosen)
-    time_scale = rig_scale(config.modules).time
-    if not _was_given(context, "duration"):
+    time_scale, plan = rig_scale(config.modules).time, _planned(inputs, config) if inputs else None
+    if plan and not _was_given(context, "duration"):
+        duration = int(plan.tick[-1]) / TICK_RATE_HZ
+        if not 0 < duration <= MAX_SIMULATED_S:
+            raise InputError(
+                f"{inputs}: it ends at {duration:.10g} s: give it a last row at the time to stop, "
+                f"above 0 and up to {MAX_SIMULATED_S:,} s, or give --duration"
+            )
+    elif not _was_given(context, "duration"):
         duration = min(float(f"{duration * time_scale:.2g}"), MAX_SIMULATED_S)
     if not _was_given(context, "rate"):
         rate = TICK_RATE_HZ / usual_period_ticks(config)
@@ -122,23 +149,32 @@ def simulate(
     every = round(TICK_RATE_HZ / rate) if 0.01 <= rate <= TICK_RATE_HZ else 0
     if not abs(every * rate - TICK_RATE_HZ) < 1e-6:
         raise InputError(f"--rate {rate}: give {TICK_RATE_HZ} over a whole number, such as 80, 10, 1 or 0.2")
-    refuse_overwriting(out, [config_path])
-    columns = [
-        *sample_columns(config.quantities),
-        "true_soc",
-        *(f"{m.name}_true_soc" for m in config.modules),
-    ]
+    truths = ["true_soc", *(f"{m.name}_true_soc" for m in config.modules)]
     ticks = max(round(duration * TICK_RATE_HZ), 1)
-    with CsvWriter(out, columns) as writer, progress("Simulating") as show:
+    with open_samples(out, config.quantities, truths) as writer, progress("Simulating") as show:
         plant = SimulatedRig(config, run_seed=run, schedule=schedule)
         block = ROWS_PER_BLOCK * min(every, round(time_scale))
         for done in range(0, ticks, block):
-            samples, truth, soc = plant.run(min(block, ticks - done), every)
+            count = min(block, ticks - done)
+            samples, truth, soc = plant.rehearse(plan, count, every) if plan else plant.run(count, every)
             writer.write(np.column_stack([samples.time_s, samples.values, soc, truth.soc]))
             show(done / ticks, "")
     typer.echo(f"Wrote {out}: {duration:.10g} s of the {config.simulated.rig} simulated rig at {rate:g} S/s")
     if config.simulated.rig in ("flawed", "installed"):
         typer.echo(f"Its flaws: {plant.drawn}")
+
+
+def _planned(path: Path, config: "Config") -> "PlannedInputs":
+    from daq_service.estimation.filters import build_filters
+    from daq_service.files.plan import read_plan
+    from daq_service.sources.simulated.planned import PlannedInputs
+
+    declared = build_filters(config).inputs
+    plan = read_plan(path, config, declared)
+    try:
+        return PlannedInputs.of(plan, declared, config)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _was_given(context: typer.Context, option: str) -> bool:

@@ -16,6 +16,11 @@ RunFiles = Annotated[
     list[Path],
     typer.Argument(metavar="FILE...", help="One run: CSV, TSV, TDMS, LVM, xlsx, or a recording."),
 ]
+OutTable = Annotated[
+    Path,
+    typer.Option("--out", "-o", metavar="FILE", help="The table to write: .csv, .tsv, .tdms or .mat."),
+]
+States = Annotated[bool, typer.Option("--states", help="Add the temperature of each volume.")]
 PresetChoice = Annotated[
     Literal["paper", "refined"] | None,
     typer.Option(help="The filter's preset. Default: the configuration's."),
@@ -30,6 +35,15 @@ StartSoc = Annotated[
 StartSocStd = Annotated[
     float | None, typer.Option(metavar="X", help="How far off that may be. Default: 0.02.")
 ]
+
+
+def refuse_bad_table(out: Path, inputs: list[Path | None]) -> None:
+    """Before any work: a name that is an input's, or that promises a format which is not written."""
+    from daq_service.files.writing.output import refuse_overwriting
+    from daq_service.files.writing.tables import refuse_other_formats
+
+    refuse_overwriting(out, inputs)
+    refuse_other_formats(out)
 
 
 def started_at(config: "Config", soc: float | None, std: float | None) -> "Config":

@@ -30,9 +30,11 @@ FIELDS = [
 # The fixed columns come first, for every module, so that later additions move none of them.
 GROUPS = (FIELDS[:9], FIELDS[9:])
 OVERALL = ["soc_std", "time_to_empty_s", "time_to_full_s"]
+REASONS_COLUMN = "reasons"
 
 
 def estimate_columns(config: Config, states: bool = False) -> list[str]:
+    """Those of numbers. The texts come after them."""
     names = [module.name for module in config.modules]
     columns = ["time_s", "soc", *(f"{name}_{field}" for group in GROUPS for name in names for field in group)]
     if states:
@@ -45,7 +47,6 @@ def estimate_columns(config: Config, states: bool = False) -> list[str]:
         + OVERALL
         + [f"{channel}_K" for module in config.modules for channel in _further(module).values()]
         + [f"{name}_capacity_confirmed" for name in names]
-        + ["reasons"]
     )
 
 
@@ -55,7 +56,7 @@ def _further(module: Module) -> dict[str, str]:
 
 
 def estimate_rows(config: Config, estimates: Estimates) -> Floats:
-    """Every column but the last."""
+    """The `estimate_columns`."""
     parts = [structured_to_unstructured(estimates.modules[group], np.float64) for group in GROUPS]
     if estimates.temperatures_K is not None:
         parts += [
@@ -70,7 +71,7 @@ def estimate_rows(config: Config, estimates: Estimates) -> Floats:
 
 
 def reason_cells(reasons: Reasons, estimates: Estimates) -> list[str]:
-    """The last column. A code begins with a letter, and has no space, comma or quote."""
+    """A code begins with a letter, and has no space, comma or quote."""
     bits, health = estimates.modules["reasons"], estimates.health
     differs = (bits[1:] != bits[:-1]).any(axis=1) | (health[1:] != health[:-1]).any(axis=1)
     cells: list[str] = []

@@ -8,30 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from daq_service.config import Config
-from daq_service.errors import InputError
 from daq_service.estimation.scales import scales_of
 from daq_service.estimation.screening import Screen
 from daq_service.files.reader import read_run
 from daq_service.samples import Samples
+from daq_service.studies.grouping import grouped
 from estimator_core.parameters import TICK_RATE_HZ
 
 # A break lasts longer than both of these, and than the store's response time.
 BREAK_S, BREAK_PERIODS = 5.0, 4
 
 
+def files_by_run(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[list[Path]]:
+    """The files of each run: in order of time if all are dated, else as given. A break ends a run.
+
+    A file that spans several runs of the others is in each.
+    """
+    return grouped(paths, config, withhold, lambda period_s: _longest_pause_s(config, period_s))
+
+
 def load_runs(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[Samples]:
-    """A file that has every channel is a run by itself. The others are joined, as `replay` joins them."""
-    runs, parts = [], []
-    for path in dict.fromkeys(paths):
-        try:
-            blocks = read_run([path], config, withhold)
-        except InputError:
-            parts.append(path)
-        else:
-            runs.append(Samples.join(list(blocks)))
-    if parts:
-        runs.append(Samples.join(list(read_run(parts, config, withhold))))
-    return runs
+    """One for each group of `files_by_run`, joined as `replay` joins them."""
+    groups = files_by_run(paths, config, withhold)
+    return [Samples.join(list(read_run(files, config, withhold))) for files in groups]
 
 
 def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Samples:
@@ -42,14 +41,17 @@ def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Sa
 
 def unbroken(run: Samples, config: Config) -> Iterator[Samples]:
     """The stretches between a run's gaps, as they are for this store."""
-    spacing, response_s = np.diff(run.tick), min(s.response_s for s in scales_of(config))
-    first = config.instrument(config.channels[0])
-    silence_s = first.max_age_s or (math.inf if first.on_change else 0.0)
-    least = TICK_RATE_HZ * max(BREAK_S, response_s, silence_s)
-    longest = max(least, BREAK_PERIODS * np.median(spacing)) if len(spacing) else 0
-    edges = [0, *(np.flatnonzero(spacing > longest) + 1), len(run)]
+    spacing_s = np.diff(run.tick) / TICK_RATE_HZ
+    longest_s = _longest_pause_s(config, float(np.median(spacing_s))) if len(spacing_s) else 0
+    edges = [0, *(np.flatnonzero(spacing_s > longest_s) + 1), len(run)]
     for start, stop in pairwise(edges):
         yield run[start:stop]
+
+
+def _longest_pause_s(config: Config, period_s: float) -> float:
+    first = config.instrument(config.channels[0])
+    silence_s = first.max_age_s or (math.inf if first.on_change else 0.0)
+    return max(BREAK_S, BREAK_PERIODS * period_s, silence_s, min(s.response_s for s in scales_of(config)))
 
 
 def bin_means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:

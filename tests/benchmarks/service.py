@@ -18,7 +18,8 @@ import numpy as np
 from daq_service.config import Config, load_config
 from daq_service.config.reading import revised
 from daq_service.config.writing import render_config
-from daq_service.files.writing.tables import CsvWriter, sample_columns
+from daq_service.files.writing.csv_table import CsvWriter
+from daq_service.files.writing.tables import sample_columns
 from daq_service.sources.simulated.imperfections import INSTALLED, INSTALLED_AS_DRAWN, Imperfections
 from daq_service.sources.simulated.rig import SimulatedRig
 from estimator_core.parameters import TICK_RATE_HZ

@@ -10,7 +10,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from daq_service.files.writing.export import write_mat
+from daq_service.files.writing.tables import write_samples
 from daq_service.samples import Samples
 from tests.bridge.store import PATIENCE_S, frames, free_port
 from tests.conftest import ROOT
@@ -116,7 +116,7 @@ def test_octave_loads_the_mat_export_bit_for_bit(tmp_path):
     values = np.random.default_rng(0).uniform(280, 300, (5000, 2))
     values[3, 1] = np.nan
     samples = Samples.at_ticks(np.arange(5000) * 8, values)
-    write_mat(tmp_path / "run.mat", {"flow": "flow", "f0": "temperature"}, [samples])
+    write_samples(tmp_path / "run.mat", {"flow": "flow", "f0": "temperature"}, [samples])
     code = """
         r = load('run.mat');
         assert(iscolumn(r.f0_K));

@@ -15,8 +15,8 @@ from nptdms import ChannelObject, TdmsWriter
 
 from daq_service.config import Config
 from daq_service.files.reader import read_run
-from daq_service.files.writing.export import write_tdms
-from daq_service.files.writing.tables import CsvWriter, sample_columns, write_samples
+from daq_service.files.writing.csv_table import CsvWriter
+from daq_service.files.writing.tables import sample_columns, write_samples
 from daq_service.samples import Samples
 from tests.files.recording.made import record
 
@@ -39,7 +39,7 @@ def save_csv(path, blocks):
 
 
 def save_tdms(path, blocks):
-    write_tdms(path, CONFIG.quantities, blocks)
+    write_samples(path := path.with_suffix(".tdms"), CONFIG.quantities, blocks)
     return path
 
 

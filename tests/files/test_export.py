@@ -11,8 +11,8 @@ from daq_service.commands.export import export
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.reader import config_for, read_run
-from daq_service.files.writing import export as writers
-from daq_service.files.writing.tables import sample_columns
+from daq_service.files.writing import binary_tables
+from daq_service.files.writing.tables import sample_columns, write_samples
 from daq_service.samples import Samples
 from daq_service.sources.recorded import RecordedSource
 from tests.files.recording.made import record
@@ -28,7 +28,7 @@ GAPPED = Samples.at_ticks(1003 + np.arange(200) + 400 * (np.arange(200) > 90), V
 
 @pytest.fixture(autouse=True)
 def small_segments(monkeypatch):
-    monkeypatch.setattr(writers, "ROWS_PER_SEGMENT", 64)
+    monkeypatch.setattr(binary_tables, "ROWS_PER_SEGMENT", 64)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def recording(tmp_path):
 
 
 def written(path, run):
-    writers.writer_for(path)(path, QUANTITIES, (run[k : k + 30] for k in range(0, len(run), 30)))
+    write_samples(path, QUANTITIES, (run[k : k + 30] for k in range(0, len(run), 30)))
     return path
 
 
@@ -72,7 +72,7 @@ def test_tdms_has_units_and_is_a_waveform_only_if_even(tmp_path):
 )
 def test_a_tdms_waveform_has_a_start_time_and_reads_back_the_same(tmp_path, time_zero_s, date):
     run, path = EVEN[80:], tmp_path / "out.tdms"
-    writers.writer_for(path, lambda: time_zero_s)(path, QUANTITIES, [run])
+    write_samples(path, QUANTITIES, [run], lambda: time_zero_s)
     for channel in TdmsFile.read(path)["samples"].channels():
         assert channel.time_track(absolute_time=True, accuracy="ms")[0] == np.datetime64(
             date

@@ -13,8 +13,7 @@ from daq_service.errors import InputError
 from daq_service.files.channels.draft import draft_config
 from daq_service.files.reader import read_run
 from daq_service.files.recording import read_samples
-from daq_service.files.writing.export import writer_for
-from daq_service.files.writing.tables import sample_columns
+from daq_service.files.writing.tables import sample_columns, write_samples
 from daq_service.samples import Samples
 from daq_service.sheets.sheet import FileWarning
 from daq_service.sources.pushed.framing import Lines
@@ -109,12 +108,12 @@ def test_a_molten_salt_is_plausible(tmp_path):
 
 @pytest.mark.parametrize("ending", ["csv", "tdms"])
 def test_an_export_reads_back(tmp_path, ending):
-    writer_for(path := tmp_path / f"run.{ending}")(path, CONFIG.quantities, [staggered()])
+    write_samples(path := tmp_path / f"run.{ending}", CONFIG.quantities, [staggered()])
     np.testing.assert_array_equal(read(path, CONFIG).values, staggered().values)
 
 
 def test_columns_are_named_by_their_quantity(tmp_path):
-    writer_for(path := tmp_path / "run.mat")(path, CONFIG.quantities, [staggered()])
+    write_samples(path := tmp_path / "run.mat", CONFIG.quantities, [staggered()])
     assert {"tap_flow_kg_s", "pump_flow_kg_s", "room_K", "heater_W", "level"} < loadmat(path).keys()
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from daq_service.errors import InputError, ServiceError
+from daq_service.files.writing.csv_table import CsvWriter
 from daq_service.files.writing.output import refuse_overwriting
-from daq_service.files.writing.tables import CsvWriter
 
 
 @given(arrays(np.float64, array_shapes(min_dims=2, max_dims=2, min_side=2)))

@@ -1,1 +1,1 @@
-"""What the commands write: tables of results, and exports of a run."""
+"""What the commands write: tables in each format, and files that appear whole."""

@@ -1,23 +1,59 @@
-"""Writing tables of numbers as CSV."""
+"""Writing a table in the format that its name's ending chooses."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from types import TracebackType
-from typing import Self
 
 import numpy as np
-import orjson
-from numpy.typing import NDArray
 
-from daq_service.files.writing.output import atomic_output
+from daq_service.errors import InputError
+from daq_service.files.writing.binary_tables import MatWriter, TdmsWriter
+from daq_service.files.writing.csv_table import CsvWriter
+from daq_service.files.writing.table_writer import TableWriter
 from daq_service.samples import Samples
-from daq_service.units import Quantity, si_names
+from daq_service.units import SI_SYMBOLS, Quantity, si_names
 
-# Few enough that their text stays in the processor's cache.
-CELLS_PER_WRITE = 16_384
+# Endings that promise another format. Any other, such as .txt, .dat or none, gets CSV.
+NOT_WRITTEN = (
+    *(".xlsx", ".xls", ".xlsm", ".xlsb", ".ods", ".numbers"),
+    *(".parquet", ".pq", ".feather", ".arrow", ".orc", ".avro", ".db", ".sqlite", ".sqlite3", ".duckdb"),
+    *(".h5", ".hdf", ".hdf5", ".nc", ".zarr", ".npy", ".npz", ".pkl", ".pickle", ".rds", ".rdata"),
+    *(".tdm", ".tdx", ".lvm", ".mcap", ".mdf", ".mf4", ".m"),
+    *(".json", ".jsonl", ".ndjson", ".xml", ".yaml", ".yml", ".toml", ".html", ".htm", ".ipynb"),
+    *(".pdf", ".docx", ".png", ".jpg", ".jpeg", ".svg"),
+    *(".zip", ".gz", ".tgz", ".tar", ".bz2", ".xz", ".zst", ".7z"),
+)
+# Of a column that is named with its unit. The first that fits counts.
+_UNITS = {"_kg_s": "kg/s", "_s": "s", "_K": "K", "_W": "W", "_J": "J"}
+
+
+def refuse_other_formats(path: Path) -> None:
+    if path.suffix.lower() in NOT_WRITTEN:
+        raise InputError(
+            f"{path}: the name's ending chooses the format, and {path.suffix} is not written: "
+            "use .csv, .tsv, .tdms or .mat"
+        )
+
+
+def open_table(
+    path: Path,
+    columns: Sequence[str],
+    texts: Sequence[str] = (),
+    *,
+    units: Mapping[str, str] | None = None,
+    time_zero_s: Callable[[], float | None] = lambda: None,
+) -> TableWriter:
+    """The first column is `time_s`. One that is not in `units` has the unit that its name ends in.
+
+    `time_zero_s` gives the seconds since 1970 UTC at `time_s` 0. It is called only if the format holds that.
+    """
+    refuse_other_formats(path)
+    ending = path.suffix.lower()
+    if ending == ".tdms":
+        named = {name: next((u for end, u in _UNITS.items() if name.endswith(end)), "") for name in columns}
+        return TdmsWriter(path, columns, texts, named | dict(units or {}), time_zero_s())
+    if ending == ".mat":
+        return MatWriter(path, columns, texts)
+    return CsvWriter(path, columns, texts, "\t" if ending == ".tsv" else ",")
 
 
 def sample_columns(quantities: Mapping[str, Quantity]) -> list[str]:
@@ -25,62 +61,23 @@ def sample_columns(quantities: Mapping[str, Quantity]) -> list[str]:
     return ["time_s", *si_names(quantities)]
 
 
-def write_samples(path: Path, quantities: Mapping[str, Quantity], blocks: Iterable[Samples]) -> None:
-    with CsvWriter(path, sample_columns(quantities)) as writer:
+def open_samples(
+    path: Path,
+    quantities: Mapping[str, Quantity],
+    further: Sequence[str] = (),
+    time_zero_s: Callable[[], float | None] = lambda: None,
+) -> TableWriter:
+    """The sample table, and after it the `further` columns."""
+    units = dict(zip(si_names(quantities), map(SI_SYMBOLS.__getitem__, quantities.values()), strict=True))
+    return open_table(path, [*sample_columns(quantities), *further], units=units, time_zero_s=time_zero_s)
+
+
+def write_samples(
+    path: Path,
+    quantities: Mapping[str, Quantity],
+    blocks: Iterable[Samples],
+    time_zero_s: Callable[[], float | None] = lambda: None,
+) -> None:
+    with open_samples(Path(path), quantities, (), time_zero_s) as writer:
         for block in blocks:
             writer.write(np.column_stack([block.time_s, block.values]))
-
-
-class CsvWriter:
-    """A context manager. The file appears when it ends well; until then an older one is untouched.
-
-    Each number is the shortest text that reads back the same. Anything not finite is an empty cell.
-    """
-
-    def __init__(self, path: Path, columns: Sequence[str]) -> None:
-        self._path = Path(path)
-        self._columns = columns
-
-    def __enter__(self) -> Self:
-        header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(map(_as_text, self._columns))
-        with ExitStack() as stack:
-            self._file = stack.enter_context(atomic_output(self._path))
-            self._file.write(header.getvalue().encode())
-            self._stack = stack.pop_all()
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._stack.__exit__(kind, error, trace)
-
-    def write(self, rows: NDArray[np.float64], texts: Sequence[str] | None = None) -> None:
-        """`texts` are a last column, of cells that need no quotes."""
-        if rows.ndim != 2 or rows.shape[1] + (texts is not None) != len(self._columns):
-            raise ValueError(f"expected rows of {len(self._columns)} columns, not shape {rows.shape}")
-        step = max(1, CELLS_PER_WRITE // rows.shape[1])
-        for start in range(0, len(rows), step):
-            lines = _lines(np.ascontiguousarray(rows[start : start + step], dtype=np.float64))
-            if texts is not None:
-                pairs = zip(lines.split(b"\n"), texts[start : start + step], strict=False)
-                lines = b"".join([b"%b,%b\n" % (line, text.encode()) for line, text in pairs])
-            self._file.write(lines)
-
-
-def _lines(rows: NDArray[np.float64]) -> bytes:
-    """orjson formats floats many times faster than Python does, and its arrays are nearly CSV."""
-    text = np.frombuffer(orjson.dumps(rows.ravel(), option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[1:].copy()
-    text[-1] = ord(",")
-    ends = np.flatnonzero(text == ord(","))
-    text[ends[rows.shape[1] - 1 :: rows.shape[1]]] = ord("\n")
-    keep = np.ones(len(text), np.bool_)
-    whole = ends[(text[ends - 2] == ord(".")) & (text[ends - 1] == ord("0"))]
-    keep[whole[:, None] - np.arange(1, len(".0") + 1)] = False
-    keep[ends[text[ends - 1] == ord("l"), None] - np.arange(1, len("null") + 1)] = False
-    return text[keep].tobytes()
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -13,6 +13,7 @@ from daq_service.sources.simulated.drawing import draw
 from daq_service.sources.simulated.duties import Duties
 from daq_service.sources.simulated.imperfections import RIGS, Imperfections
 from daq_service.sources.simulated.instruments import Instruments
+from daq_service.sources.simulated.planned import PlannedInputs
 from estimator_core.compiling import Floats, Ints
 from estimator_core.materials import FREEZING, MELTING, composite
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S, Grid
@@ -107,10 +108,21 @@ class SimulatedRig:
         return Stretch.join(parts)
 
     def _follow(self, ticks: int, every: int) -> Stretch:
-        samples, steps = (np.arange(-self._tick % n, ticks, n) for n in (every, self._plant.step_ticks))
-        at = steps if len(steps) == ticks else np.unique(np.concatenate([[0], samples, steps]))
+        at = self._looks(ticks, every)
         inlets_K, flows_kg_s = self.schedule.take_all(ticks, at)
         return self._sample(inlets_K, self._units * flows_kg_s, at, ticks, every)
+
+    def rehearse(self, plan: PlannedInputs, ticks: int, every: int = 1) -> Stretch:
+        """As `run`, but with the plan's inputs. Its ticks count from the rig's beginning."""
+        changes = plan.tick[slice(*np.searchsorted(plan.tick, [self._tick, self._tick + ticks]))]
+        at = np.union1d(self._looks(ticks, every), changes - self._tick)
+        inlets_K, rates, rooms_K = plan.at(self._tick + at)
+        return self._sample(np.nan_to_num(inlets_K, nan=self._initial_K), rates, at, ticks, every, rooms_K)
+
+    def _looks(self, ticks: int, every: int) -> Ints:
+        """Of the next ticks: the first, the samples', and those on which the plant takes a step."""
+        samples, steps = (np.arange(-self._tick % n, ticks, n) for n in (every, self._plant.step_ticks))
+        return steps if len(steps) == ticks else np.unique(np.concatenate([[0], samples, steps]))
 
     def drive(self, inlet_K: Floats, flow_kg_s: Floats, every: int = 1, hold: int = 1) -> Stretch:
         """Each inlet and flow lasts for `hold` ticks. They are the first meter's; other ports rest."""
@@ -125,16 +137,24 @@ class SimulatedRig:
         inlets_K[0], rates[0] = np.array(np.broadcast_arrays(inlet_K, flow_kg_s)).take(at // hold, 1)
         return self._sample(inlets_K, rates, at, ticks, every)
 
-    def _sample(self, inlets_K: Floats, rates: Floats, at: Ints, ticks: int, every: int) -> Stretch:
-        """The inputs are by port, and `at` some of the next ticks, among them the first and the samples'."""
+    def _sample(
+        self, inlets_K: Floats, rates: Floats, at: Ints, ticks: int, every: int, rooms_K: Floats | None = None
+    ) -> Stretch:
+        """The inputs are by port, and `at` some of the next ticks, among them the first and the samples'.
+
+        `rooms_K` is by module, and NaN where the room is to swing by itself.
+        """
         self._changes.lose(self._plant, self._tick)
         loss_tick = self._changes.next_loss_tick
         if loss_tick is not None and (n := int(np.searchsorted(at, loss_tick - self._tick))) < len(at):
-            before = self._sample(inlets_K[:, :n], rates[:, :n], at[:n], int(at[n]), every)
-            after = self._sample(inlets_K[:, n:], rates[:, n:], at[n:] - at[n], ticks - int(at[n]), every)
+            early_K, late_K = (None, None) if rooms_K is None else np.hsplit(rooms_K, [n])
+            before = self._sample(inlets_K[:, :n], rates[:, :n], at[:n], int(at[n]), every, early_K)
+            after = self._sample(
+                inlets_K[:, n:], rates[:, n:], at[n:] - at[n], ticks - int(at[n]), every, late_K
+            )
             return Stretch.join([before, after])
-        rows = (self._tick + at) % every == 0
-        truth, followed = self._advance(inlets_K, rates, self._tick + at, np.append(at, ticks)[1:] - at, rows)
+        rows, held_ticks = (self._tick + at) % every == 0, np.append(at, ticks)[1:] - at
+        truth, followed = self._advance(inlets_K, rates, self._tick + at, held_ticks, rows, rooms_K)
         sampled, flows_kg_s = self._tick + at[rows], rates[: len(self._meters), rows].T
         self._tick += ticks
         values = self.instruments.read(sampled, flows_kg_s, followed[rows], truth.soc, hums=every == 1)
@@ -143,13 +163,23 @@ class SimulatedRig:
         return Stretch(Samples.at_ticks(sampled, self._changes.misread(sampled, values)), truth, soc)
 
     def _advance(
-        self, inlets_K: Floats, rates: Floats, ticks: Ints, held_ticks: Ints, noted: NDArray[np.bool_]
+        self,
+        inlets_K: Floats,
+        rates: Floats,
+        ticks: Ints,
+        held_ticks: Ints,
+        noted: NDArray[np.bool_],
+        planned_K: Floats | None = None,
     ) -> tuple[Trace, Floats]:
         count, room = len(self._meters), self.drawn.room
         unread_K = room.swing_K(ticks) if room else np.zeros(len(ticks))
         swing_K = unread_K if room else ROOM_SWING_K * np.sin(2 * np.pi * TICK_S / DAY_S * ticks)
         own_K = {k: p.ambient_K + unread_K for k, p in enumerate(self.modules)}
         rooms_K = {k: self.modules[k].ambient_K + swing_K for k in self._room_of.values()}
+        if planned_K is not None:
+            rooms_K = {
+                k: np.where(np.isnan(planned_K[k]), its_K, planned_K[k]) for k, its_K in rooms_K.items()
+            }
         truth, tapped = self._plant.run_rows(
             inlets_K[0],
             np.where(rates[0] < 0, rates[0], np.maximum(rates[0], self.drawn.leak_kg_s)),
