@@ -141,8 +141,9 @@ def test_the_example_draws_the_soc_with_its_band(log, run, monkeypatch):
     )
 
 
-def test_the_example_reads_the_labs_raw_files(real_run, tmp_path, monkeypatch):
-    config = ROOT / "configs" / "rig-2024.toml"
-    script = figure_of(monkeypatch, *real_run.glob("*.tdms"), "--config", config, "--out", tmp_path / "a.svg")
-    assert str(script["run"]["date_time"][0]).startswith("2024-05-20T17:02")
-    assert "State of charge" in (tmp_path / "a.svg").read_text()
+def test_the_labs_raw_files_load_with_their_date_and_can_be_cut(real_run):
+    run = notebook.load_run(real_run.glob("*.tdms"), ROOT / "configs" / "rig-2024.toml")
+    assert str(run["date_time"][0]).startswith("2024-05-20T17:02")
+    run.update({name: column[100:150] for name, column in run.items()})
+    result = notebook.estimate(run)
+    assert (len(result["soc"]), result["time_s"][0], result["soc"][-1] > 0.9) == (50, 10, True)

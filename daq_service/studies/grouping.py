@@ -1,5 +1,6 @@
 """Which files make up one run, by the channels that they hold and by when they were recorded."""
 
+import math
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,9 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import bind
 from daq_service.files.formats.detection import is_recorded, open_sheets
+from daq_service.files.recording.names import run_in_name
 from daq_service.files.time.timeline import arrange, follow
+from estimator_core.parameters import TICK_S
 
 DATED = ("UTC", "local time")
 
@@ -51,44 +54,57 @@ def grouped(
     by_date = all(lead.clock in DATED for lead in runs)
     order = sorted(runs, key=lambda lead: lead.start_s if by_date else paths.index(lead.paths[0]))
     groups = [runs[lead] for lead in order]
-    # A task that holds no channel is passed over beside the others. A damaged file is refused either way.
-    if rest := [path for path in paths if not files[path]]:
-        joined = next((runs[lead] for lead in order if not needed <= lead.channels), None)
-        groups.append(rest) if joined is None else joined.extend(rest)
+    # Beside the files of a run, a task that holds no channel is passed over, as is an empty recording.
+    for path in (path for path in paths if not files[path]):
+        fellows = (
+            lead
+            for lead in order
+            if (lead.clock == run_in_name(path) if is_recorded(path) else not needed <= lead.channels)
+        )
+        if fellow := next(fellows, None):
+            runs[fellow].append(path)
+        else:
+            groups.append([path])
     return groups
 
 
 def _surveyed(path: Path, config: Config) -> _Log | None:
-    """None for a file that cannot be read, or that holds no channel."""
+    """None for a file that gives no channel."""
+    if is_recorded(path):
+        return _recorded(path, config)
+    sheets = open_sheets([path], config)
     try:
-        if is_recorded(path):
-            return _recorded(path, config)
-        chains = arrange(bind(open_sheets([path], config), config, config.channels), config.files)
-        time_s = np.concatenate([time_s for _, (time_s, _) in follow(chains[0], config.files, None)])
+        bound = bind(sheets, config, config.channels)
     except InputError:
         return None
+    # Whether a gap is too long shows when the run is read.
+    settings = config.files.model_copy(update={"max_gap_s": math.inf})
+    chains = arrange(bound, settings)
+    time_s = np.unique(np.concatenate([t for chain in chains for _, (t, _) in follow(chain, settings, None)]))
+    steps_s = np.diff(time_s)
+    period_s = float(np.median(steps_s)) if len(steps_s) else 0.0
     origin, channels = chains[0][0].origin, frozenset(name for chain in chains for name in chain[0].channels)
     clock, zero_s = (str(origin.kind), origin.clock_s) if origin else ("its own seconds", 0.0)
     if clock == "local time" and config.files.utc_offset_h is not None:
         clock, zero_s = "UTC", zero_s - config.files.utc_offset_h * 3600
-    return _Log((path,), channels, clock, zero_s + time_s[0], zero_s + time_s[-1], _period_s(time_s))
+    return _Log((path,), channels, clock, zero_s + time_s[0], zero_s + time_s[-1], period_s)
 
 
-def _recorded(path: Path, config: Config) -> _Log:
-    """Its clock is the ticks of its run. A folder is a run by itself."""
-    from daq_service.files.recording.reading import messages_in, read_samples
+def _recorded(path: Path, config: Config) -> _Log | None:
+    """Its clock is the ticks of its run, which no pause ends. A folder is a run by itself."""
+    from daq_service.files.recording.reading import messages_in
     from daq_service.wire.messages import Sample
 
+    channels = frozenset(config.channels)
     if path.is_dir():
-        return _Log((path,), frozenset(config.channels), str(path.resolve()), 0.0, 0.0, 0.0)
-    time_s = np.concatenate([block.time_s for block in read_samples([path])[1]])
-    run = next(messages_in(path, Sample)).run
-    return _Log((path,), frozenset(config.channels), run, time_s[0], time_s[-1], _period_s(time_s))
-
-
-def _period_s(time_s: np.ndarray) -> float:
-    steps_s = np.diff(np.unique(time_s))
-    return float(np.median(steps_s)) if len(steps_s) else 0.0
+        return _Log((path,), channels, str(path.resolve()), 0.0, 0.0, math.inf)
+    samples = messages_in(path, Sample)
+    if (first := next(samples, None)) is None:
+        return None
+    last_tick = max((sample.tick for sample in samples), default=first.tick)
+    return _Log(
+        (path,), channels, run_in_name(path) or first.run, first.tick * TICK_S, last_tick * TICK_S, math.inf
+    )
 
 
 def _end_to_end(
@@ -114,12 +130,14 @@ def _end_to_end(
 
 def _beside(log: _Log, leads: Sequence[_Log], logs: Sequence[_Log], config: Config) -> list[_Log]:
     """Of `leads`, which hold other channels, those that were recorded with it. All are in order of time."""
+    peers = [other for other in logs if other.channels == log.channels]
+    if len(leads) == len(peers) == 1:
+        return list(leads)
     if config.files.align == "clock" and all(lead.clock == log.clock for lead in leads):
         return [lead for lead in leads if lead.start_s <= log.end_s and log.start_s <= lead.end_s]
     if len(leads) < 2:
         return list(leads)
     # Two clocks that disagree still put the runs in the same order.
-    peers = [other for other in logs if other.channels == log.channels]
     if len(peers) == len(leads) and all(one.clock in DATED for one in (*peers, *leads)):
         return [leads[peers.index(log)]]
     raise InputError(

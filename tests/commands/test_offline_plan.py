@@ -8,8 +8,12 @@ from daq_service.commands.main import app
 from daq_service.config import Config
 from daq_service.config.writing import write_config
 from daq_service.errors import InputError
+from daq_service.estimation.filters import build_filters
+from daq_service.files.plan import read_plan
+from daq_service.sources.simulated.planned import PlannedInputs
+from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.studies.calibration import isothermal_stretch
-from daq_service.studies.runs import load_runs
+from estimator_core import Grid
 from tests.conftest import ROOT
 from tests.files.runs import save
 from tests.rigs import one_module, simulate, with_wax
@@ -79,18 +83,22 @@ def test_every_input_of_a_heat_battery_follows_the_plan(rehearse):
         ("time_s,f0_K\n0,300\n5,300\n", [], "no column for flow"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*max_flow_kg_s")
 def test_a_bad_plan_is_refused(rehearse, plan, options, message):
     with pytest.raises(InputError, match=message):
         rehearse(plan, one_module(), *options)
 
 
-def test_the_shipped_plan_is_the_experiment_that_the_manual_recommends(rehearse, tmp_path):
+def test_the_shipped_plan_is_the_experiment_that_the_manual_recommends():
     config = Config()
-    run = rehearse(ROOT / "configs" / "calibration-plan.csv", config, "--rate", 1)
-    steady = isothermal_stretch(load_runs([tmp_path / "run.csv"], config), config)
+    declared = build_filters(config).inputs
+    plan = read_plan(ROOT / "configs" / "calibration-plan.csv", config, declared)
+    # A coarse plant tells a whole melt from half a one as well as the fine one does.
+    rig = SimulatedRig(config, grid=Grid(nx=3, ny=7))
+    samples, truth, soc = rig.rehearse(PlannedInputs.of(plan, declared, config), plan.tick[-1], every=80)
+    steady = isothermal_stretch([samples[:180]], config)
     assert steady.flowing and steady.end_s - steady.start_s >= 60
-    frozen, molten, refrozen, halfway, end = run[[179, 359, 839, 994, -1]]
-    assert max(abs(row["f4_K"] - row["f0_K"]) for row in (frozen, molten, refrozen, end)) < 0.8
-    assert min(row["m4_true_soc"] for row in (frozen, refrozen, end)) > 0.99 and molten["m4_true_soc"] < 0.1
-    assert 0.4 < halfway["true_soc"] < 0.6
-    assert abs(run["flow_kg_s"][875:995].mean()) < 0.002
+    ends, (flow_kg_s, inlet_K, *_, outlet_K) = [179, 359, 839, -1], samples.values.T[:6]
+    assert abs(outlet_K - inlet_K)[ends].max() < 0.8
+    np.testing.assert_allclose(truth.melt_fraction[ends].T, [[0, 1, 0, 0]] * 4, atol=0.01)
+    assert 0.4 < soc[994] < 0.6 and abs(flow_kg_s[875:995].mean()) < 0.002

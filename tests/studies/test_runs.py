@@ -90,4 +90,5 @@ def test_the_files_of_each_recording_are_one_run(tmp_path):
     samples, runs = Samples.at_ticks(np.arange(90), in_si(VALUES)), []
     for run in ("20260101T000000Z-abcdef", "20260102T000000Z-abcdef"):
         runs.append([path for path, _ in record(tmp_path, samples, config(), run, rows_per_file=30)])
+    runs[1][-1].write_bytes(b"")
     assert files_by_run(runs[0][::-1] + runs[1], config()) == runs

@@ -140,8 +140,10 @@ class MatWriter(_ByColumn):
         self._lengths: list[int] = []
 
     def _begin(self, stack: ExitStack) -> None:
-        spool = partial(tempfile.TemporaryFile, dir=self._path.parent)
-        self._numbers, *self._lines = (stack.enter_context(spool()) for _ in range(1 + len(self._texts)))
+        def spool() -> IO[bytes]:
+            return stack.enter_context(tempfile.TemporaryFile(dir=self._path.parent))
+
+        self._numbers, self._lines = spool(), [spool() for _ in self._texts]
 
     def _add_segment(self, table: NDArray[np.float64], texts: Sequence[list[str]]) -> None:
         self._numbers.write(table.tobytes())
@@ -161,7 +163,7 @@ class MatWriter(_ByColumn):
             save({name: _column(self._numbers, self._lengths, index, len(self._columns))})
         for name, spool in zip(self._texts, self._lines, strict=True):
             spool.seek(0)
-            save({name: np.array([line[:-1].decode() for line in spool], object)})
+            save({name: np.array([line[:-1].decode() for line in spool], np.object_)})
 
 
 def _column(spool: IO[bytes], lengths: Sequence[int], index: int, width: int) -> NDArray[np.float64]:

@@ -15,7 +15,7 @@ from daq_service.files.channels.matching import bind
 from daq_service.files.formats.detection import is_recorded, open_sheets
 from daq_service.files.time.order import Order
 from daq_service.files.time.timeline import Part, arrange
-from daq_service.sheets.sheet import Origin, warn
+from daq_service.sheets.sheet import Origin, Sheet, warn
 from daq_service.sheets.stamps import DAY_S
 
 DATE_COLUMN = "date_time"
@@ -52,13 +52,13 @@ def dates_of(paths: Sequence[Path], config: Config, optional: Collection[str] = 
         if not (origin := chain[0].origin) or origin.kind == "time of day":
             return None
         rival = _other_date_order(chain[0], config)
-        settled = _origin_past_midnight(chain[0]) if rival else origin
-        origin = settled or origin
+        moved_s = _moved_past_midnight_s(chain[0]) if rival else 0.0
+        origin = replace(origin, clock_s=origin.clock_s + (moved_s or 0.0))
         since_s, ahead_s = [-np.inf], [origin.clock_s]
         if config.files.time_backwards == "continue":
             _add_settings(chain, config, since_s, ahead_s)
     dates = Dates(origin, np.array(since_s), np.array(ahead_s))
-    if not settled:
+    if moved_s is None:
         day = dates.at(np.array([chain[0].first_s]))[0].astype("datetime64[D]")
         warn(
             f"{chain[0].sheet.place}: {DATE_COLUMN} takes its first date as {day}, but it would also suit "
@@ -84,22 +84,28 @@ def time_zero_s(paths: Sequence[Path], config: Config, optional: Collection[str]
 
 def _other_date_order(lead: Part, config: Config) -> str | None:
     """One in which the first stamp is another day, as 01/02/24 is. Reading needs none within a day."""
+    own_s = _first_clock_s(lead.sheet, lead)
     for order in () if config.files.date_order else ("mdy", "ymd"):
         other = config.model_copy(update={"files": config.files.model_copy(update={"date_order": order})})
         with suppress(InputError):
             sheets = open_sheets([lead.sheet.place.path], other)
-            for sheet in (sheet for sheet in sheets if sheet.place == lead.sheet.place):
-                rows = next(sheet.read([lead.bindings[0].column]), None)
-                if rows and rows.origin not in (None, lead.origin):
-                    return order
+            clocks_s = {_first_clock_s(sheet, lead) for sheet in sheets if sheet.place == lead.sheet.place}
+            if clocks_s and not clocks_s & {None, own_s}:
+                return order
     return None
 
 
-def _origin_past_midnight(lead: Part) -> Origin | None:
-    """The next date tells the reader which field is the day."""
+def _first_clock_s(sheet: Sheet, lead: Part) -> float | None:
+    rows = next(sheet.read([lead.bindings[0].column]), None)
+    return rows.origin.clock_s if rows and rows.origin else None
+
+
+def _moved_past_midnight_s(lead: Part) -> float | None:
+    """The next date tells the reader which field is the day, and so may move its origin. None without one."""
+    first_s = _first_clock_s(lead.sheet, lead) or 0.0
     for rows in lead.read():
         if rows.origin and np.ptp((rows.origin.clock_s + np.append(lead.first_s, rows.time_s)) // DAY_S):
-            return rows.origin
+            return rows.origin.clock_s - first_s
     return None
 
 
