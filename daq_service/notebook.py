@@ -80,6 +80,7 @@ def estimate(
     start_soc_std: float | None = None,
     withhold: Collection[str] = (),
     states: bool = False,
+    smooth: bool = False,
 ) -> dict[str, NDArray[Any]]:
     """The estimate table's columns, with a row for each of the run's. The options are those of `replay`.
 
@@ -98,7 +99,7 @@ def estimate(
 
     numbers, cells = np.empty((len(names), len(samples))), list[str]()
     tracker, summary, reasons = Tracker(config, _names(withhold)), Summary(config), Reasons(config)
-    for block in estimates_of(FinishedRun(run._paths, config, read), tracker, states):
+    for block in estimates_of(FinishedRun(run._paths, config, read), tracker, states, smooth):
         numbers[:, len(cells) : len(cells) + len(block)] = estimate_rows(config, block).T
         cells += reason_cells(reasons, block)
         summary.add(block)

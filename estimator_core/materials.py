@@ -85,7 +85,7 @@ def composite(p: ModuleParameters) -> Material:
     return Material(
         solid_J_m3K=fins_J_m3K + wax_kg_m3 * p.solid_specific_heat_J_kgK,
         liquid_J_m3K=fins_J_m3K + wax_kg_m3 * p.liquid_specific_heat_J_kgK,
-        latent_J_m3=wax_kg_m3 * p.latent_heat_J_kg,
+        latent_J_m3=wax_kg_m3 * p.latent_heat_J_kg * p.amount_factor,
         melting_point_K=p.melting_point_K,
         melting_width_K=p.melting_width_K,
         hysteresis_K=p.hysteresis_K,

@@ -15,6 +15,7 @@ MAX_COLUMNS = 64
 MAX_ROWS = 64
 # From dry ice to molten salts and metals. Wide, but narrow enough to catch most temperatures in Celsius.
 COLDEST_K, HOTTEST_K = 200.0, 1400.0
+PURE_CURVE_K = 0.03
 
 
 class Grid(Settings):
@@ -144,6 +145,7 @@ LearntKey = Literal[
     "curve_shift_K",
     "curve_stretch",
     "circuit_factor",
+    "amount_factor",
 ]
 
 
@@ -182,6 +184,7 @@ class ModuleParameters(Settings):
     material: MaterialName | None = Field(None, description='"water" or "hexadecane": sets the next keys.')
     pcm_density_kg_m3: float = within(806.0, 200.0, 1e4, "The wax alone, without fins.")
     latent_heat_J_kg: float = within(236_890.0, 5e3, 2e6, "The wax alone.")
+    amount_factor: float = within(1.0, 0.05, 20.0, "How much of it melts, over what the dimensions give.")
     solid_specific_heat_J_kgK: float = within(1900.0, 100.0, 1e4, "Frozen wax.")
     liquid_specific_heat_J_kgK: float = within(2210.0, 100.0, 1e4, "Molten wax.")
     solid_conductivity_W_mK: float = within(0.336, 0.01, 100.0, "Frozen wax.")
@@ -257,6 +260,11 @@ class ModuleParameters(Settings):
         return self.soc_basis == "molten" or (
             self.soc_basis == "enthalpy" and self.soc_full_K > self.soc_empty_K
         )
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether its melt is known as a pure substance's is. Then so is its latent heat."""
+        return self.material == "water" or self.curve_std_K < PURE_CURVE_K
 
     @property
     def liquid_when(self) -> tuple[float, float]:

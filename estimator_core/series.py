@@ -14,6 +14,7 @@ from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, R
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
 from estimator_core.filters.refined.filter import RefinedFilter
+from estimator_core.filters.refined.passes import Pass
 from estimator_core.forecast.description import Input, StoreDescription
 from estimator_core.forecast.present import Declared, described, string_of
 from estimator_core.forecast.times import Outlook
@@ -127,6 +128,7 @@ class SeriesFilter:
         # The paper's `soc_std` means too little to go by.
         self.max_soc_std = math.inf if as_in_paper else float(max_soc_std)
         self._string, self._declared = string_of(stores)
+        self._tells_times = True
         # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
         self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
         # How slowly the thermometers of its quickest circuit follow it.
@@ -207,6 +209,9 @@ class SeriesFilter:
     def _filter_and_look_ahead(self, ticks: Ints, rows: Rows, out: Outputs, overall: Records) -> None:
         """The filter stops after each row from which the times to empty and full are to be forecast."""
         outlook, first, filled = self._outlook, 0, 0
+        if not self._tells_times:
+            self._filter.step(rows, out)
+            return
         if not len(ticks):
             self._filter.step(rows, out)
             outlook.rehearse(ticks, rows.readings, self._filter.presents(doubts=False))
@@ -389,6 +394,14 @@ class SeriesFilter:
     def changes(self) -> list[Change]:
         """The latest of each key."""
         return self._filter.changes if isinstance(self._filter, RefinedFilter) else []
+
+    def look_back(self, earlier: Pass | None, last: bool) -> Pass:
+        """Before the first row: make this a pass of the smoother, after an `earlier` one over the same rows.
+
+        The `last` pass estimates each row from the whole run. The others give no times to empty or full.
+        """
+        self._tells_times = last
+        return self._refined("has no smoother").look_back(earlier, last)
 
     def _refined(self, or_else: str) -> RefinedFilter:
         if not isinstance(self._filter, RefinedFilter):

@@ -1,5 +1,6 @@
 """`tes-daq replay` and `tes-daq simulate`."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -46,6 +47,9 @@ def replay(
     states: States = False,
     start_soc: StartSoc = None,
     start_soc_std: StartSocStd = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Estimate each row from the whole run, and not as if live.")
+    ] = False,
 ) -> None:
     """Estimate a recorded run offline, at full speed."""
     refuse_bad_table(out, [*paths, config_path])
@@ -62,6 +66,7 @@ def replay(
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
+    passes = itertools.count(1)
     summary, closing, dates = Summary(config), ClosingRemarks(config), dates_of(paths, config, withheld)
     with (
         estimate_file(out, config, states, dates, lambda: time_zero_s(paths, config, withheld)) as write,
@@ -69,18 +74,24 @@ def replay(
     ):
 
         def read() -> Iterator[Samples]:
+            number = next(passes)
             return read_run(
-                paths, config, withheld, on_progress=lambda done: show(done, f"{summary.rows:,} rows")
+                paths,
+                config,
+                withheld,
+                on_progress=lambda done: show(
+                    done, f"{summary.rows:,} rows" if summary.rows or not smooth else f"pass {number}"
+                ),
             )
 
         tracker = Tracker(config, withheld, method=method, update_rate_hz=update_rate)
-        for estimates in estimates_of(FinishedRun(paths, config, read), tracker, states):
+        for estimates in estimates_of(FinishedRun(paths, config, read), tracker, states, smooth):
             write(estimates, 0.0)
             summary.add(estimates)
             closing.add(estimates, tracker.changes)
     for warning in summary.warnings():
         typer.echo(f"tes-daq: warning: {warning}", err=True)
-    typer.echo(f"Wrote {out}: {summary.rows:,} rows, {config.filter.preset} preset")
+    typer.echo(f"Wrote {out}: {summary.rows:,} rows, {config.filter.preset} preset{', smoothed' * smooth}")
     for remark in closing.remarks():
         typer.echo(remark)
 

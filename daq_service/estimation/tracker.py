@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from daq_service.estimation.screening import Screen, Screened
 from daq_service.samples import Samples
 from daq_service.status import Health
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
+from estimator_core.filters.refined.passes import Pass
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
 from estimator_core.learnt import Change, Findings, Learnt, Left
@@ -41,7 +43,7 @@ class Tracker:
     """Deterministic: it reads no clock, and how the rows are split into blocks changes no bit.
 
     `withhold` names channels to use for nothing. `update_rate_hz` thins the measurement updates; the inputs
-    are still taken from every row.
+    are still taken from every row. `another` makes an unused one with the same settings.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Tracker:
             include={"filter", "limits", "modules", "thermocouples", "instruments"}
         )
         self._settings += repr((sorted(withhold), method, update_rate_hz))
+        self.another = partial(Tracker, config, withhold, method=method, update_rate_hz=update_rate_hz)
         self._filters = build_filters(config, method)
         self._screen = Screen(config, withhold)
         self._weights = self._filters.capacities_J / self._filters.capacities_J.sum()
@@ -154,6 +157,10 @@ class Tracker:
         """The SOC at the next sample, of one module or of each. Raises ValueError if it cannot be."""
         self._filters.tell(soc, std, module)
         self._ahead = None
+
+    def look_back(self, earlier: Pass | None, last: bool = False) -> Pass:
+        """Make an unused one a pass of the smoother. Raises ValueError if it cannot be."""
+        return self._filters.look_back(earlier, last)
 
     @property
     def left(self) -> list[Left]:

@@ -12,7 +12,8 @@ Unknown = tuple[str, str]
 
 # Three kinds: the points of a wax's curve, any of a module's that is not named here, and all of a channel's.
 CURVE, OTHERS, ALL = "curve", "others", "all"
-VALUES: tuple[str, ...] = get_args(LearntKey)
+# The amount is learnt as one with the latent heat.
+VALUES: tuple[str, ...] = tuple(key for key in get_args(LearntKey) if key != "amount_factor")
 MELT = (CURVE, "undercooling_K", "curve_shift_K", "curve_stretch")
 FILM = ("convection_W_m2K", "flow_exponent", "still_factor", "entrance_exponent", "circuit_factor")
 CONDUCTION = ("conduction_factor", "melt_convection_factor")
@@ -35,7 +36,7 @@ OF_MODULE: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
         (SOC_KEYS, (), ("zero", "span")),
         (CURVE_KEYS, MELT, ()),
         (DRAWING_KEYS, BODY, PLACE),
-        (("pcm_density_kg_m3",), ("latent_heat_J_kg",), ()),
+        (("pcm_density_kg_m3", "amount_factor"), ("latent_heat_J_kg",), ()),
         (("solid_specific_heat_J_kgK", "liquid_specific_heat_J_kgK"), MASSES, ()),
         (("metal_density_kg_m3", "metal_specific_heat_J_kgK", "water_density_kg_m3"), MASSES, ()),
         (("solid_conductivity_W_mK", "liquid_conductivity_W_mK", "metal_conductivity_W_mK"), CONDUCTION, ()),
@@ -95,7 +96,8 @@ def _of_module(config: Config, name: str, key: str, before: Any, now: Any) -> It
         return
     own, sensors = OF_MODULE.get(key, ((*VALUES, CURVE), (ALL,)))
     if key == "std":
-        own, sensors = tuple(one for one in VALUES if (before or {}).get(one) != now.get(one)), ()
+        edited = [one for one in get_args(LearntKey) if (before or {}).get(one) != now.get(one)]
+        own, sensors = tuple(unknown for one in edited for unknown in OF_MODULE[one][0]), ()
     yield from ((name, unknown) for unknown in (*own, *[OTHERS] * bool(own)))
     yield from ((c, unknown) for c in (*module.sensors, module.level) if c for unknown in sensors)
 

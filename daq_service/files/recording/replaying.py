@@ -34,15 +34,22 @@ class Filters(Protocol):
 
 
 def as_live(
-    paths: Sequence[Path], blocks: Iterable[Samples], filters: Filters, config: Config | None = None
+    paths: Sequence[Path],
+    blocks: Iterable[Samples],
+    filters: Filters,
+    config: Config | None = None,
+    words_only: bool = False,
 ) -> Iterator[Samples]:
     """Pass a recording's blocks on to unused `filters`, putting those in the live ones' state on the way.
 
     A replay then repeats the live estimates from any file on, also where the estimator had to start afresh.
     Filters of another version begin from what the live ones had learnt and from their SOC, wherever those
-    began. Filters with other settings, which `config` then gives, hear only what `tes-daq set-soc` said.
+    began. Filters with other settings, which `config` then gives, hear only what `tes-daq set-soc` said;
+    and so do any with `words_only`.
     """
     follower, events = _Follower(filters, config), _events(one_run(paths))
+    if words_only:
+        events = (event for event in events if isinstance(event, Told))
     event, begun = next(events, None), False
     for block in blocks:
         while event and event.tick <= block.tick[-1]:

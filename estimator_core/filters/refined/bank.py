@@ -75,6 +75,11 @@ class Bank:
         return mean, covariance
 
     @property
+    def learnt_at_first(self) -> tuple[Floats, ...]:
+        """What holds at the start of the run, as far as is known now."""
+        return (self.hindsight and self.hindsight.unchanged) or self.learnt
+
+    @property
     def left(self) -> list[Left]:
         return self._lefts(self.rig.state.verdicts["soc_std"]) if self._own["started"] else []
 

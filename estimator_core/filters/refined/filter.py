@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from estimator_core.compiling import Floats, Ints
+from estimator_core.compiling import Floats
 from estimator_core.filters.interface import Method, Outputs, Present, Rows, Store
 from estimator_core.filters.refined.bank import Bank
 from estimator_core.filters.refined.findings import changes_of, findings_of
-from estimator_core.filters.refined.hindsight import Hindsight
 from estimator_core.filters.refined.linearisation import temperature_covariances
+from estimator_core.filters.refined.passes import Pass
 from estimator_core.filters.refined.present import presents_of
 from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.network import OUTLET
@@ -93,24 +93,11 @@ class RefinedFilter:
                 return bank.adopt(learnt)
         raise ValueError(f"modules {learnt.modules.start + 1} to {learnt.modules.stop} do not learn together")
 
-    def look_back(self, earlier: Self | None, steers: bool) -> None:
-        for k, bank in enumerate(self.banks):
-            course = None
-            if earlier and (before := earlier.banks[k].hindsight):
-                learnt, course = earlier.learnt[k], before.course
-                bank.adopt(learnt._make((*learnt[:2], *before.unchanged)) if before.unchanged else learnt)
-            bank.hindsight = Hindsight(len(bank.stores), course, steers)
-
-    @property
-    def start_moved(self) -> bool:
-        return any(bank.hindsight and bank.hindsight.start_moved for bank in self.banks)
-
-    def smoothed(self, ticks: Ints) -> Floats:
-        parts = []
-        for bank in self.banks:
-            course = bank.hindsight.course if bank.hindsight else None
-            parts += [np.interp(ticks, course.ticks, one) for one in course.charges.T] if course else [ticks * np.nan] * len(bank.stores)
-        return np.column_stack(parts)
+    def look_back(self, earlier: Pass | None, steers: bool) -> Pass:
+        if earlier:
+            for bank, before in zip(self.banks, earlier.banks, strict=True):
+                bank.adopt(Learnt(range(0), tuple(bank.rig.unknowns.names), *before.learnt_at_first))
+        return Pass(self.banks, earlier, steers)
 
     def tell(self, module: int, word: Left, elapsed_s: float = 0.0) -> None:
         """How a module was left so long before the next row, or a person's word on it at that row."""

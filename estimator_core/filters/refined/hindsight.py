@@ -95,10 +95,17 @@ class Hindsight:
         link["denied"] = denial.doubts(rig)
         if rig.phase["linked_tick"][0] == last["tick"] != UNLINKED:
             link["was"], link["now"] = x[earlier], link["charge"]
-            then, both, now = P[np.ix_(earlier, earlier)] + lasting, rows[:, earlier] + lasting, link["covariance"]
+            then, both, now = (
+                P[np.ix_(earlier, earlier)] + lasting,
+                rows[:, earlier] + lasting,
+                link["covariance"],
+            )
         else:
             # The state has been set anew, so only the model's own step joins the two.
-            link["was"], link["now"] = last["charge"], self._predicted if tick > last["tick"] else last["charge"]
+            link["was"], link["now"] = (
+                last["charge"],
+                self._predicted if tick > last["tick"] else last["charge"],
+            )
             then = both = last["covariance"]
             now = then + (missed**2 + 1e-12) * np.eye(len(then))
         link["gain"] = np.linalg.solve(now, both).T
@@ -112,12 +119,6 @@ class Hindsight:
         changed = rig.phase["suspect"][0] or rig.history["noted"][: len(at.names)].any()
         if changed and not self.unchanged and (known[0][at.confirmed - at.learnt.start] == CONFIRMED).all():
             self.unchanged = known[0].copy(), known[1].copy()
-
-    @property
-    def start_moved(self) -> bool:
-        """Whether this pass began so far from where it finds the start that another would do better."""
-        course, earlier = self.course, self.earlier
-        return bool(course and earlier and np.abs(course.charges[0] - earlier.charges[0]).max() > WIDE_SOC_STD / 2)
 
     @cached_property
     def course(self) -> Course | None:

@@ -187,7 +187,8 @@ class Unknowns:
     def _add_values(self, stores: Sequence[Store], capacities_J_K: Floats) -> Ints:
         names = [f"module {k} {value.key}" for k in range(len(stores)) for value in VALUES]
         at = self._next(names).reshape(len(stores), layout.MODULE_VALUES)
-        doubts = np.array([_doubt(wired.parameters) for wired, *_ in stores])
+        parameters = [store.wired.parameters for store in stores]
+        doubts = np.array([*map(_doubt, parameters)])
         networks = [store.network for store in stores]
         hosts_J_K = {
             layout.HOUSING_J_K: [network.capacity_J_K[network.stream.fluid].sum() for network in networks],
@@ -196,12 +197,16 @@ class Unknowns:
         for column, value in enumerate(VALUES):
             scales = {"capacity": capacities_J_K, "loss": capacities_J_K / self._response_s}
             scale = scales.get(value.form, np.ones(len(stores)))
-            given = np.array([getattr(wired.parameters, value.key) for wired, *_ in stores])
-            stated = np.array([wired.parameters.std.get(value.key, math.nan) for wired, *_ in stores])
+            given = np.array([getattr(p, value.key) for p in parameters])
+            stated = np.array([p.std.get(value.key, math.nan) for p in parameters])
             if value.form in ("value", "capacity", "loss", "curve"):
                 mean = given
             else:
                 mean, stated = np.log(given) * (value.form == "log"), stated / given
+            if column == layout.LATENT:
+                # No reading tells more latent heat from more material, so one state is both.
+                amounts = [p.std.get("amount_factor", math.nan) / p.amount_factor for p in parameters]
+                stated = np.where(np.isnan(amounts), stated, np.hypot(np.nan_to_num(stated), amounts))
             usual = value.std * scale * (doubts if value.form == "curve" else 1)
             if column == layout.LOG_MELT_CONVECTION:
                 usual *= [network.convecting_W_K.any() or network.rising_W_K.any() for network in networks]
