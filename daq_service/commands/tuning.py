@@ -1,5 +1,6 @@
 """`tes-daq calibrate` and `tes-daq fit`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -60,35 +61,34 @@ def fit(
     start_soc: StartSoc = None,
     soc_column: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A measured SOC, to size the store by. Each file is a run."),
+        typer.Option(metavar="NAME", help="A measured SOC, for the fit to go by as by a gauge."),
     ] = None,
 ) -> None:
     """Learn the wax, the modules and the sensors, for the refined preset, from one or more runs."""
     from daq_service.commands.terminal import print_table, progress
     from daq_service.config.reading import revised
     from daq_service.config.writing import refuse_existing, write_config
-    from daq_service.errors import InputError
     from daq_service.estimation.tracker import refuse_unknown
     from daq_service.files.measured_soc import read_measured_soc
     from daq_service.studies.fitting import summary
     from daq_service.studies.fitting.solver import fit_runs
-    from daq_service.studies.runs import load_runs
+    from daq_service.studies.runs import files_by_run, load_runs
 
     refuse_existing(out)
     config, withheld = run_config(paths, config_path), names_in(withhold)
     refuse_unknown(config, withheld)
     with progress("Fitting") as show:
-        runs = load_runs(paths, config, withheld)
-        measured = []
-        if soc_column:
-            if len(runs) != len(dict.fromkeys(paths)):
-                raise InputError("--soc-column needs each run, with its SOC, in one file")
-            measured = [read_measured_soc([path], config, soc_column) for path in dict.fromkeys(paths)]
-        result = fit_runs(runs, started_at(config, start_soc, None), withheld, show, measured)
+        runs, measured = load_runs(paths, config, withheld), []
+        for files in files_by_run(paths, config, withheld) if soc_column else ():
+            measured.append(read_measured_soc(files, config, soc_column or ""))
+        started = started_at(config, start_soc, None)
+        result = fit_runs(runs, started, withheld, lambda at, done: show(done, at), measured, checks=True)
 
     errors_K = summary.with_overall(result.errors_K)
     heading = f"Fitted to {_listed(paths)}" + (f", without {', '.join(withheld)}." if withheld else ".")
     heading += "\nRMS error: {:.3f} K before, {:.3f} K after.".format(*errors_K[-1][1:])
+    verdicts = list(summary.verdicts(result))
+    heading += "".join(f"\n{line}" for _, words in verdicts for line in textwrap.wrap(words, 100))
     fitted = revised(result.config, "fit", filter={"start_soc": config.filter.start_soc})
     write_config(fitted, out, heading, summary.notes(result.findings))
     print_table(
@@ -99,6 +99,8 @@ def fit(
         ["thermocouple", "before", "after"],
         ([name, f"{before:.3f}", f"{after:.3f}"] for name, before, after in errors_K),
     )
+    for is_warning, words in verdicts:
+        typer.echo("tes-daq: warning: " * is_warning + words, err=is_warning)
     typer.echo(f"Wrote {out}, with each value's deviation")
 
 

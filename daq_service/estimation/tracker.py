@@ -64,7 +64,7 @@ class Tracker:
         self.another = partial(Tracker, config, withhold, method=method, update_rate_hz=update_rate_hz)
         self._filters = build_filters(config, method)
         self._screen = Screen(config, withhold)
-        self._weights = self._filters.capacities_J / self._filters.capacities_J.sum()
+        self.weights = self._filters.capacities_J / self._filters.capacities_J.sum()
         self._update_rate_hz = update_rate_hz
         self._health = np.zeros(len(config.channels), np.int8)
         self._ahead: SeriesFilter | None = None
@@ -128,7 +128,7 @@ class Tracker:
 
     def _judge(self, estimates: Estimates, result: Result) -> None:
         health, members = estimates.health, self._screen.members
-        _judge(result.modules, result.aside, health, members, self._weights, estimates.soc, estimates.status)
+        _judge(result.modules, result.aside, health, members, self.weights, estimates.soc, estimates.status)
 
     @property
     def tick(self) -> int | None:

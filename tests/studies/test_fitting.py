@@ -35,7 +35,7 @@ def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq
     assert "not determined" in done.stdout
     assert "# Fitted: ±" in (tmp_path / "new.toml").read_text()
 
-    assert len(done.stdout.splitlines()) < 40
+    assert len(done.stdout.splitlines()) < 45
 
     fitted, rig = load_config(tmp_path / "new.toml"), SimulatedRig(config, run_seed=5)
     found, true = fitted.modules[0], rig.modules[0]
@@ -48,7 +48,11 @@ def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq
     assert found.convection_W_m2K == pytest.approx(true.convection_W_m2K, rel=0.06)
     # A lone module's own shift cannot be told from the curve's, so the curve stays that unsure.
     assert found.curve_std_K < 0.5
-    assert set(found.std) == set(get_args(LearntKey)) - {"melt_convection_factor", "circuit_factor"}
+    assert set(found.std) == set(get_args(LearntKey)) - {
+        "melt_convection_factor",
+        "circuit_factor",
+        "amount_factor",
+    }
     offsets_K = np.array([fitted.thermocouple(name).offset_K for name in config.channels[1:]])
     assert np.ptp(offsets_K - rig.offsets_K) < 0.06
 

@@ -3,17 +3,17 @@
 The model runs without updates because a filter would hide a wrong parameter by following the sensors.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from daq_service.config import Config
-from daq_service.config.reading import revised
 from daq_service.errors import InputError
 from daq_service.estimation.filters import build_filters
 from daq_service.estimation.flows import circuit_flows_kg_s, held
 from daq_service.samples import Samples
+from daq_service.studies.fitting.stretches import Stretch
 from daq_service.studies.runs import bin_means, bin_starts
 from estimator_core.compiling import Floats
 from estimator_core.parameters import TICK_RATE_HZ
@@ -29,10 +29,7 @@ WARM_UP, FLUSH = 10, 3
 class Residuals:
     """Gives reading minus model: a row per frame, a column per sensor, NaN where unscored."""
 
-    def __init__(
-        self, stretches: Sequence[tuple[Samples, Mapping[str, float | None]]], config: Config
-    ) -> None:
-        """Each stretch comes with the keys of `[filter]` for its start."""
+    def __init__(self, stretches: Sequence[Stretch], config: Config) -> None:
         column, filters = {name: k for k, name in enumerate(config.channels)}, build_filters(config)
         sensors = [
             (k, f"{place}_K", column[name])
@@ -46,8 +43,8 @@ class Residuals:
         self.is_outlet = self._fields == "outlet_K"
         self._bin_ticks = round(BIN_SHARE * filters.response_s * TICK_RATE_HZ)
         sample_ticks = round(max(SAMPLE_S, SAMPLE_SHARE * filters.response_s) * TICK_RATE_HZ)
-        self.stretches = [_thinned(stretch, sample_ticks) for stretch, _ in stretches]
-        self._starts = [start for _, start in stretches]
+        self.stretches = [_thinned(one.samples, sample_ticks) for one in stretches]
+        self._whole = stretches
         self._unflushed = [
             self._stale_rows(one, config, filters.pipe_s * TICK_RATE_HZ) for one in self.stretches
         ]
@@ -75,19 +72,25 @@ class Residuals:
             for stretch in self.stretches
         )
 
+    def from_rows(self, rows: Sequence[int]) -> np.ndarray:
+        """Which frames come after so many rows of their stretch."""
+        return np.concatenate(
+            [
+                one.tick[bin_starts(one.tick, self._bin_ticks)]
+                >= np.append(whole.samples.tick, np.inf)[count]
+                for one, whole, count in zip(self.stretches, self._whole, rows, strict=True)
+            ]
+        )
+
     def __call__(self, config: Config, pipes: bool = False) -> Floats:
         """With `pipes`, only what is otherwise left out of the outlets is scored."""
         offsets_K = [config.thermocouple(name).offset_K for name in config.channels]
         parts = []
-        for stretch, stale, warm, start in zip(
-            self.stretches, self._unflushed, self._warm, self._starts, strict=True
+        for stretch, stale, warm, whole in zip(
+            self.stretches, self._unflushed, self._warm, self._whole, strict=True
         ):
             readings = stretch.values - offsets_K
-            out = (
-                build_filters(revised(config, "fit", filter=start), "model")
-                .step(stretch.tick, readings)
-                .modules
-            )
+            out = build_filters(whole.started(config), "model").step(stretch.tick, readings).modules
             model_K = np.column_stack(
                 [out[field][:, k] for k, field in zip(self.modules, self._fields, strict=True)]
             )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
@@ -13,18 +13,21 @@ from daq_service.config.reading import validated
 from daq_service.config.rig import Channel, Filter, Module, Thermocouple
 from daq_service.config.writing import Place
 from daq_service.estimation.tracker import Tracker
+from daq_service.studies.fitting.learning import UNDETERMINED_SHARE, Lesson
 from estimator_core.learnt import Finding, Findings, Wax
-from estimator_core.materials import composite
+from estimator_core.materials import Floats, composite
+from estimator_core.parameters import PURE_CURVE_K
 from estimator_core.shapes.dimensions import OwnNetwork
 from estimator_core.shapes.own import film_edges
 
-# A value that keeps more of its prior deviation than this owes little to the data.
-UNDETERMINED_SHARE = 0.6
-# A curve that is known better than this, as a pure substance's is, stays as it is.
-KNOWN_CURVE_K = 0.03
+FAR, UNREACHED = "far from the configuration", "no sensor reached it"
 UNDETERMINED, AT_A_BOUND = "not determined by these data", "at a bound"
 LATENT: Final = "latent_heat_J_kg"
+AMOUNT: Final = "amount_factor"
 FILM = "convection_W_m2K"
+# What a drawing or a data sheet gives is seldom off by more than these ratios, nor a melting point by more.
+FAR_RATIOS = {LATENT: 1.2, AMOUNT: 1.2, "flow_gain": 1.1, "gain": 1.1, FILM: 2.0, "conduction_factor": 2.0}
+FAR_K = 2.0
 SENSOR_STD_KEYS = {
     "offset_K": "offset_std_K",
     "lag_s": "lag_std_s",
@@ -47,23 +50,28 @@ class FittedValue:
 
 
 def with_findings(
-    config: Config, tracker: Tracker, unread: Collection[str], keep_latent: bool = False
+    config: Config, lesson: Lesson, unread: Collection[str], read_K: Floats
 ) -> tuple[Config, list[FittedValue]]:
-    """What the configuration holds fixed stays as it is, and so do `unread` sensors in the stream."""
-    found, prior, document = tracker.findings, Tracker(config).findings, config.model_dump()
-    assert found is not None and prior is not None
+    """What the configuration holds fixed stays as it is, and so do `unread` gauges and sensors in the stream.
+
+    `read_K` has the least and the greatest reading of each module.
+    """
+    found, prior, document = lesson.findings, Tracker(config).findings, config.model_dump()
+    assert prior is not None
     values = []
-    for own in found.modules if keep_latent else ():
-        own[LATENT] = own[LATENT]._replace(std=0.0, prior_std=0.0)
-    for group in tracker.learnt:
+    for group in lesson.learnt:
         for sharing in _by_wax(config, group.modules):
-            latent_J_kg = _shared_latent_J_kg([found.modules[k][LATENT] for k in sharing])
-            for k in sharing:
-                values += _put_curve(document["modules"][k], k, found, prior.waxes[k])
-                values += _put_module(document["modules"][k], k, found, latent_J_kg)
+            sizes = {k: _size(config.modules[k], found.modules[k][LATENT]) for k in sharing}
+            size = _shared([finding for _, finding in sizes.values()])
+            for k, (key, finding) in sizes.items():
+                own, table = dict(found.modules[k]), document["modules"][k]
+                del own[LATENT]
+                if not config.modules[k].is_pure:
+                    values += _put_curve(table, k, found, prior.waxes[k], read_K[sharing])
+                values += _put_module(table, k, {key: finding} | own, size)
     for column, name in enumerate(config.channels):
         own = found.sensors.get(column, {})
-        if own and config.quantities[name] != "temperature":
+        if own and config.quantities[name] != "temperature" and name not in unread:
             table = document["instruments"].setdefault(name, Channel().model_dump())
             for key in (key for key, finding in own.items() if finding.prior_std):
                 values.append(_put(table, Channel, ("instruments", name), name, key, own[key]))
@@ -96,44 +104,55 @@ def _by_wax(config: Config, modules: range) -> list[list[int]]:
     groups: dict[object, list[int]] = {}
     for k in modules:
         module = config.modules[k]
-        groups.setdefault((composite(module), module.curve_std_K, module.latent_heat_J_kg), []).append(k)
+        groups.setdefault(
+            (composite(module), module.curve_std_K, module.latent_heat_J_kg, module.is_pure), []
+        ).append(k)
     return list(groups.values())
 
 
-def _shared_latent_J_kg(found: Sequence[Finding]) -> float:
+def _size(module: Module, latent: Finding) -> tuple[str, Finding]:
+    """The key that takes what was learnt of the capacity. A pure substance has one latent heat."""
+    if module.is_pure or (AMOUNT in module.std and not module.std.get(LATENT)):
+        return AMOUNT, Finding._make(one * module.amount_factor / module.latent_heat_J_kg for one in latent)
+    return LATENT, latent
+
+
+def _shared(found: Sequence[Finding]) -> float:
     """The mean, unless a module holds its own as given."""
     surest = min(found, key=lambda one: one.std)
     return _rounded(float(np.mean([one.value for one in found])), surest.std) if surest.std else surest.value
 
 
-def _put_curve(table: dict[str, Any], k: int, found: Findings, prior: Wax) -> list[FittedValue]:
+def _put_curve(
+    table: dict[str, Any], k: int, found: Findings, prior: Wax, read_K: Floats
+) -> list[FittedValue]:
     """A table is too long to print, so the keys that it overrules stand for it."""
-    if table["curve_std_K"] < KNOWN_CURVE_K:
-        return []
     curve = found.waxes[k].as_curve()
     std_K, prior_K = (float(np.interp(0.5, w.liquid_fraction, w.std_K)) for w in (found.waxes[k], prior))
     remarks = (UNDETERMINED,) * (std_K > UNDETERMINED_SHARE * prior_K)
     values = [
-        FittedValue(
-            ("modules", k),
-            table["name"],
-            key,
-            table[key],
-            value,
-            std_K if key == "melting_point_K" else math.nan,
-            remarks,
-        )
+        FittedValue(("modules", k), table["name"], key, table[key], value, math.nan, remarks)
         for key, value in curve.nearest_keys().items()
     ]
-    table["curve"], table["curve_std_K"] = curve, min(_two_digits(found.curve_std_K[k]), table["curve_std_K"])
+    middle = values[0]
+    remarks += (UNREACHED,) * (not ((read_K[:, 0] <= middle.value) & (middle.value <= read_K[:, 1])).any())
+    remarks += (FAR,) * (abs(middle.value - middle.before) > FAR_K)
+    values[0] = replace(middle, std=std_K, remarks=remarks)
+    table["curve"], table["curve_std_K"] = (
+        curve,
+        min(max(_two_digits(found.curve_std_K[k]), PURE_CURVE_K), table["curve_std_K"]),
+    )
     return values
 
 
-def _put_module(table: dict[str, Any], k: int, found: Findings, latent_J_kg: float) -> list[FittedValue]:
+def _put_module(table: dict[str, Any], k: int, found: dict[str, Finding], size: float) -> list[FittedValue]:
     values = []
-    for key, finding in found.modules[k].items():
+    for key, finding in found.items():
         if finding.prior_std:
-            given = latent_J_kg if key == LATENT else None
+            given = size if key in (LATENT, AMOUNT) else None
+            if given:
+                # One deviation stands for both.
+                table["std"] = {one: std for one, std in table["std"].items() if one not in (LATENT, AMOUNT)}
             values.append(_put(table, Module, ("modules", k), table["name"], key, finding, given))
             table["std"][key] = values[-1].std
     if (table["network"] or table["block"]) and (film := next((v for v in values if v.name == FILM), None)):
@@ -175,6 +194,7 @@ def _put(
     before, table[key] = table[key], _bounded(model, key, wanted)
     remarks = (UNDETERMINED,) * (found.std > UNDETERMINED_SHARE * found.prior_std)
     remarks += (AT_A_BOUND,) * (table[key] != wanted)
+    remarks += (FAR,) * (key in FAR_RATIOS and max(wanted / before, before / wanted) > FAR_RATIOS[key])
     std = _two_digits(math.hypot(found.std, table[key] - found.value))
     return FittedValue(at, owner, key, before, table[key], std, remarks)
 

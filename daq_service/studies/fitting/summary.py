@@ -6,10 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from daq_service.config.writing import Place
-from daq_service.studies.fitting.revision import FittedValue
+from daq_service.studies.fitting.revision import FAR, FittedValue
+from daq_service.studies.fitting.solver import Fit
 
 COLUMNS = ("key", "before", "after", "one std", "")
 MOST_NAMED = 3
+# An error must fall to this share of itself for a fit to count as better.
+BETTER = 0.9
 
 
 def notes(values: Sequence[FittedValue]) -> dict[Place, str]:
@@ -30,6 +33,29 @@ def rows(values: Sequence[FittedValue]) -> Iterator[list[str]]:
         ]
         before, after, std = zip(*((v.before, v.value, v.std) for v in own), strict=True)
         yield [key, _range(before, 6), _range(after, 6), _range(std, 2), "; ".join(remarks)]
+
+
+def verdicts(fit: Fit) -> Iterator[tuple[bool, str]]:
+    """Sentences on whether to trust it, each with whether it is a warning."""
+    if not fit.scores:
+        yield True, "The fit could not be checked: the data are too short to hold any back."
+    for of, unit, before, after in fit.scores:
+        better = after < BETTER * before
+        yield (
+            not better,
+            f"On the last third of the data, a fit to the rest is {'better' if better else 'NO BETTER'}: "
+            f"the RMS error {of} goes from {before:.3f}{unit} to {after:.3f}{unit}.",
+        )
+    if far := dict.fromkeys(v.name for v in fit.findings if FAR in v.remarks):
+        yield (
+            True,
+            f"The fit is far from the configuration in {', '.join(far)}: "
+            "check the dimensions, the wiring and the flow's unit before you use it.",
+        )
+    if not fit.is_settled:
+        yield True, "The values did not settle, so they are less sure than their deviations say."
+    for what in fit.not_shown:
+        yield False, f"These data did not show {what}."
 
 
 def with_overall(errors_K: Mapping[str, tuple[float, float]]) -> list[tuple[str, float, float]]:

@@ -63,14 +63,16 @@ class Hindsight:
         self._predicted = rig.charges
 
     def advise(self, words: Words, tick: int) -> None:
-        """Before a start. The word is weak, since the readings that gave it are to be counted again."""
+        """Before a start. The word is weak, since the readings that gave it are to be counted again.
+
+        So sensors that showed the start before will better it, and a start that stayed a guess gets none.
+        """
         if self.earlier is None:
             return
         charges, covariance, live_stds = self.earlier.at(tick)
         for k, (charge, variance) in enumerate(zip(charges, covariance.diagonal(), strict=True)):
-            std = min(live_stds[k], max(WIDE_SOC_STD, 2 * variance**0.5))
-            std = min(std, WIDE_SOC_STD / 2) if self.steers else std
-            if not 0 < words.each["std"][k] <= 2 * std:
+            std = min(2 * live_stds[k], WIDE_SOC_STD)
+            if (variance < WIDE_SOC_STD**2 or self.steers) and not 0 < words.each["std"][k] <= std:
                 words.give(k, Left(min(max(charge, 0.0), 1.0), std, False, np.zeros(0)), guided=True)
 
     def steer(self, rig: Rig, tick: int) -> Floats:
