@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Quantity = Literal["temperature", "flow", "power", "share", "time"]
 
 US_GALLON_M3 = 3.785411784e-3
+BTU_J = 1055.05585262
 MAX_UNIT_WORDS = 4
 MAX_NAME_CHARACTERS = 200
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
@@ -30,13 +31,17 @@ _UNIT_KEY = re.compile(r"(?!(wf)?x|time|niscale).*(units?(string|label|name|text
 
 @dataclass(frozen=True)
 class Unit:
-    """SI = reading × scale + offset. A flow by volume comes out in m³/s, and still needs a density."""
+    """SI = reading × scale + offset. A flow by volume comes out in m³/s, and still needs a density.
+
+    For a meter's running `total`, the reading in that formula is its rise a second.
+    """
 
     symbol: str
     quantity: Quantity
     scale: float = 1.0
     offset: float = 0.0
     by_volume: bool = False
+    total: bool = False
 
 
 KELVIN = Unit("K", "temperature")
@@ -68,7 +73,7 @@ _OTHERS = {
     Unit("W", "power"): "w watt watts",
     Unit("kW", "power", 1e3): "kw kilowatt kilowatts",
     Unit("MW", "power", 1e6): "megawatt megawatts",
-    Unit("Btu/h", "power", 1055.05585262 / 3600): "btuh btuhr btuperh btuperhr btuperhour",
+    Unit("Btu/h", "power", BTU_J / 3600): "btuh btuhr btuperh btuperhr btuperhour",
     FRACTION: "fraction",
     PERCENT: "percent pct",
 }
@@ -78,11 +83,29 @@ _AMOUNTS = (
     (1.0, False, "kg"),
     (1e-3, False, "g"),
     (0.45359237, False, "lb lbs lbm"),
-    (1.0, True, "m3"),
+    (1.0, True, "m3 cubicmeter cubicmeters cubicmetres"),
+    (0.3048**3, True, "ft3 cuft cubicfeet"),
     (1e-3, True, "L liter liters litre litres"),
     (1e-6, True, "mL cc cm3"),
-    (US_GALLON_M3, True, "gal usgal gallon gallons"),
+    (US_GALLON_M3, True, "gal usgal gallon gallons usgallons"),
 )
+_ENERGIES_J = {
+    "J": 1.0,
+    "kJ": 1e3,
+    "MJ": 1e6,
+    "GJ": 1e9,
+    "Wh": 3600.0,
+    "kWh": 3.6e6,
+    "MWh": 3.6e9,
+    "Btu": BTU_J,
+}
+_TOTALS = {
+    symbol.lower(): Unit(symbol, "power", size, total=True) for symbol, size in _ENERGIES_J.items()
+} | {
+    word.lower(): Unit(words.split()[0], "flow", size, 0.0, by_volume, total=True)
+    for size, by_volume, words in _AMOUNTS
+    for word in words.split()
+}
 
 
 def _spellings() -> dict[str, Unit]:
@@ -112,6 +135,18 @@ def parse_unit(text: str) -> Unit | None:
     """Only ASCII letters and digits count, and a Cyrillic °C, so any code page's degree sign will do."""
     plain = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("°\u0441", "c")
     return _EXACT.get(text.strip(" ()[]")) or _SPELLINGS.get(re.sub(r"\^?[-−]1\b|[^a-z0-9]", "", plain))
+
+
+def parse_total(text: str) -> Unit | None:
+    """An amount that a meter counts, such as m³ or kWh."""
+    return _TOTALS.get(re.sub(r"[ ()\[\]^_-]", "", unicodedata.normalize("NFKC", text).lower()))
+
+
+def parse_amount(text: str) -> Unit | None:
+    """Such as "30 L/min", as the unit in which that is 1."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([^\d\s.,].*)", text)
+    unit = parse_unit(match[2]) if match else None
+    return replace(unit, symbol=text, scale=float(match[1]) * unit.scale) if match and unit else None
 
 
 def si_names(quantities: Mapping[str, Quantity]) -> tuple[str, ...]:

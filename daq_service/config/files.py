@@ -6,19 +6,26 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, StringConstraints, field_validator
 
 from daq_service.config.rig import Name
-from daq_service.units import USUAL_SYMBOLS, Quantity, parse_unit
+from daq_service.units import USUAL_SYMBOLS, Quantity, parse_amount, parse_total, parse_unit
 from estimator_core.settings import Settings
 
 
 def _unit_of(*quantities: Quantity) -> AfterValidator:
     def check(text: str) -> str:
-        unit = parse_unit(text)
+        unit = parse_unit(text) or (parse_total(text) if len(quantities) > 1 else None)
         if unit is None or unit.quantity not in quantities:
             known = ", ".join(symbol for quantity in quantities for symbol in USUAL_SYMBOLS[quantity])
             raise ValueError(f"{text!r} is not a unit of {' or '.join(quantities)}; use one of {known}")
         return text
 
     return AfterValidator(check)
+
+
+def _check_amount(text: str) -> str:
+    unit = parse_amount(text)
+    if unit is None or unit.quantity not in ("flow", "power") or not 0 < unit.scale < 1e12:
+        raise ValueError(f'{text!r} is not a flow or a power, such as "30 L/min" or "2.8 kW"')
+    return text
 
 
 ColumnName = Annotated[str, StringConstraints(min_length=1, max_length=1000)]
@@ -56,6 +63,19 @@ class Files(Settings):
     max_gap_s: float = Field(43_200.0, gt=0, le=604_800, description="A longer pause in a file is refused.")
     sheet: ColumnName | None = Field(None, description="Read only this worksheet or TDMS group.")
     encoding: str | None = Field(None, description='For text that is not Unicode or Western, e.g. "cp932".')
+    decimal_mark: Literal[".", ","] | None = Field(
+        None, description='"." or ",", for a file whose numbers, such as 1,800, do not show it.'
+    )
+    point_column: ColumnName | None = Field(
+        None, description="In a table with a row for each reading, the column that names its point."
+    )
+    value_column: ColumnName | None = Field(None, description="In such a table, the column of the readings.")
+    no_reading: tuple[float, ...] = Field(
+        (), description="Numbers that a logger writes when it has no reading, e.g. [-999, 3276.7]."
+    )
+    when_on: dict[Name, Annotated[str, AfterValidator(_check_amount)]] = Field(
+        {}, description='For a channel that is logged as on and off, e.g. flow = "30 L/min".'
+    )
     channels: dict[Name, ColumnName] = Field(
         {}, description='The column that holds each channel, e.g. f0 = "TC14 F0".'
     )

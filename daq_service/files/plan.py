@@ -21,7 +21,8 @@ def read_plan(path: Path, config: Config, inputs: Sequence[Declared]) -> Samples
     channels, limits, meters = config.channels, config.limits, config.meters
     # The run's own way of telling time is not the plan's.
     own = {"time_column": None, "rate_Hz": None, "time_unit": None, "sheet": None, "max_gap_s": 604_800.0}
-    config = config.model_copy(update={"files": config.files.model_copy(update=own)})
+    files = config.files.model_copy(update={**own, "no_reading": ()})
+    config = config.model_copy(update={"files": files})
     needed = {channels[one.column] for k, one in enumerate(inputs) if not k or one.kind in ("flow", "power")}
     whole = Samples.join(list(read_run([path], config, set(channels) - needed)))
     time_s, values = whole.time_s, whole.values[:, [one.column for one in inputs]]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from daq_service.errors import InputError
-from daq_service.sheets.cells import is_value
+from daq_service.sheets.cells import is_value, split_reading
 from daq_service.sheets.sheet import Column, Place
 from daq_service.sheets.text import Lines
 
@@ -27,7 +27,10 @@ def sniff_separator(top: Sequence[str]) -> str:
         rows = (next(csv.reader([text], delimiter=separator, skipinitialspace=True)) for text in texts)
         filled = (cell for cells in rows if len(cells) > 1 for cell in cells)
         # Such tabs are empty cells, and no padding: "0,5" and then two of them is one value.
-        return sum(is_value(cell) and "\t\t" not in cell + "\t" for cell in filled)
+        return sum(is_whole(cell) and "\t\t" not in cell + "\t" for cell in filled)
+
+    def is_whole(cell: str) -> bool:
+        return is_value(cell) or bool(re.fullmatch(r"[^\s|]+", split_reading(cell).unit) and " " in cell)
 
     if any(all(separator in text for text in texts[len(texts) // 2 :]) for separator in SEPARATORS[:3]):
         return max(SEPARATORS[:4], key=values)

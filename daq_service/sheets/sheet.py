@@ -3,10 +3,10 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,8 +46,9 @@ class Place:
 class Column:
     """`stated_unit` is from a units row or a property. The name may hold a unit too.
 
-    `label` is another name for it, and `noted_units` may be its unit, by what the file says elsewhere.
-    `mentioned_units` are in the file's remarks, and may be of anything.
+    `label` and `aliases` are other names for it, and `noted_units` may be its unit, by what the file says
+    elsewhere. `mentioned_units` are in the file's remarks, and may be of anything. `flags` are the columns
+    that say whether its readings are sound. If it is `switched`, its cells say on or off.
     """
 
     index: int
@@ -56,6 +57,13 @@ class Column:
     label: str = ""
     noted_units: tuple[str, ...] = ()
     mentioned_units: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    flags: tuple["Column", ...] = ()
+    switched: bool = False
+
+    @property
+    def is_nameless(self) -> bool:
+        return self.name == f"column {self.index + 1}"
 
     @cached_property
     def key(self) -> str:
@@ -76,7 +84,7 @@ class Column:
     @cached_property
     def other_keys(self) -> set[str]:
         """Its label, a label within its name, and what stands before a unit in the middle of its name."""
-        names = [self.label, *re.findall(r"(?:<|LBL:)([^<>(),]+)[>),]", self.name)]
+        names = [self.label, *self.aliases, *re.findall(r"(?:<|LBL:)([^<>(),]+)[>),]", self.name)]
         for unit in self.inner_units[:1]:
             before, _, after = self.name.partition(unit)
             names.append(before if name_key(before) else after)
@@ -85,10 +93,14 @@ class Column:
 
 @dataclass(frozen=True)
 class Origin:
-    """The clock's reading at time zero, in seconds since 1970 or, for a time of day, since midnight."""
+    """The clock's reading at time zero, in seconds since 1970 or, for a time of day, since midnight.
+
+    `by_order` has what to add to it under each order of day and month that the file's dates allow.
+    """
 
     clock_s: float
     kind: Literal["UTC", "local time", "time of day"]
+    by_order: tuple[tuple[str, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -104,18 +116,37 @@ class Rows:
     origin: Origin | None = None
     progress: float = 1.0
 
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        arrays = zip(*((rows.number, rows.time_s, rows.values) for rows in blocks), strict=True)
+        number, time_s, values = map(np.concatenate, arrays)
+        return cls(number, time_s, values, blocks[-1].origin)
+
+    def take(self, which: slice | NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        return replace(self, number=self.number[which], time_s=self.time_s[which], values=self.values[which])
+
+    def reordered(self, order: slice | NDArray[np.intp]) -> Self:
+        """Times that were counted from the first row are counted from the new first."""
+        rows = self.take(order)
+        if not (rows.origin and len(rows.time_s) and (first_s := float(rows.time_s[0])) < 0):
+            return rows
+        origin = replace(rows.origin, clock_s=rows.origin.clock_s + first_s)
+        return replace(rows, time_s=np.round(rows.time_s - first_s, 6), origin=origin)
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """`read` starts from the top each time, and yields the chosen columns in blocks.
 
-    `peek` gives a column's first few readings, even where the sheet's time cannot be read.
+    `peek` gives a column's first few readings, even where the sheet's time cannot be read. If its columns
+    have their `own_times`, each is read by itself.
     """
 
     place: Place
     columns: tuple[Column, ...]
     read: Callable[[Sequence[Column]], Iterator[Rows]]
     peek: Callable[[Column], NDArray[np.float64]]
+    own_times: bool = False
 
 
 def block_rows(columns: int) -> int:

@@ -33,6 +33,9 @@ _ZONES_H |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "
 # Rarer spellings, and how each becomes one of the forms above.
 _RESPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"^['\[#]\s*|\s*[\]#]$", ""),
+    # EnergyPlus gives no year, and its usual one is no leap year.
+    (r"^(\d\d/\d\d)\s+(?=\d\d:)", r"\1/2001 "),
+    (rf"^((?:{_DATE}) \d\d:\d\d)\.(\d\d)$", r"\1:\2"),
     (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", ""),
     (r"^(\d{1,3}):(\d\d:\d\d:\d\d)[:.](\d{3})$", r"\1 \2.\3"),
     (r"(\d)\s?[h時时시]\s?(\d\d?)\s?(?:m|min|分|분)\s?(\d\d?(?:[.,]\d+)?)\s?[s秒초]$", r"\1:\2:\3"),
@@ -105,7 +108,7 @@ class StampReader:
     """Turns one file's stamps, in order, into seconds since the first.
 
     Within one day it does not matter which of 01/02 is the month. Across midnight it does, and then the
-    order that makes the next date the next day is the only one that could be replayed.
+    order that makes the next date the next day, or the one before, is the only one that could be replayed.
     """
 
     def __init__(self, place: Place, date_order: str | None) -> None:
@@ -123,7 +126,8 @@ class StampReader:
         if not self._first_days:
             return Origin(self._first.time_s, "time of day")
         day = next(iter(self._first_days.values()))
-        return Origin(day * DAY_S + self._first.time_s, "UTC" if self._first.zoned else "local time")
+        others = tuple((order, (other - day) * DAY_S) for order, other in self._first_days.items())
+        return Origin(day * DAY_S + self._first.time_s, "UTC" if self._first.zoned else "local time", others)
 
     def seconds(self, cell: str) -> float:
         """NaN for a cell that is not a stamp."""
@@ -146,7 +150,7 @@ class StampReader:
         days = _days(text, self._given_order) if text else {}
         since = {order: days[order] - first for order, first in self._first_days.items() if order in days}
         if len(set(since.values())) > 1:
-            since = {order: day for order, day in since.items() if day - self._day_s // DAY_S in (0, 1)}
+            since = {order: day for order, day in since.items() if abs(day - self._day_s // DAY_S) <= 1}
             step = f"{self._place}: the date goes from {quoted(self._date)} to {quoted(text)}"
             if len(set(since.values())) != 1:
                 raise InputError(

@@ -131,7 +131,7 @@ REFUSED = {
     CLEAN.replace(".", ","): "decimal mark",
     as_text([T[0], *([*row, "2"] for row in T[1:])]): "10 cells under 9 names",
     as_text(with_cell('"12')): "line 5: a quote is not closed",
-    as_text([T[0], *([*row[:-1], row[-1] + " °C"] for row in T[1:])]): "nor is most of that column",
+    as_text([T[0], *([*row[:-1], row[-1] + "-3"] for row in T[1:])]): "nor is most of that column",
     CLEAN + as_text([row[::-1] for row in T]): "line 32: a second header",
     CLEAN + "soon,1,2,3,4,5,6,7,8\n" * 200: "as in many other rows",
     CLEAN + "1" * (text.MAX_LINE_CHARACTERS + 1): "line 32: longer than the limit",

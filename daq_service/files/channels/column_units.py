@@ -3,10 +3,22 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.sheets.sheet import Column, Sheet, columns_found, quoted, warn
-from daq_service.units import FRACTION, USUAL_SYMBOLS, Quantity, Unit, name_key, parse_unit, unit_like_parts
+from daq_service.units import (
+    FRACTION,
+    USUAL_SYMBOLS,
+    Quantity,
+    Unit,
+    name_key,
+    parse_total,
+    parse_unit,
+    unit_like_parts,
+)
 
 # In brackets after a name these are units, though not ours, where "(inlet)" is only a remark.
 _FOREIGN_UNIT = re.compile(
@@ -15,6 +27,7 @@ _FOREIGN_UNIT = re.compile(
 )
 # Of the three letters only this one matters: kelvin and Celsius, mistaken, are far out of range.
 _LONE_F = re.compile(r"(?<![A-Z])F(?![A-Za-z0-9])|(?i:temp(erature)?[ _]?f(?![a-z0-9]))")
+TOTAL_NAME = re.compile("total|cumul|counter|volume(?!.*(flow|strom|rate))|energ|zähler|zaehler")
 _PURE_NUMBER = ("1", "-", "0-1", "0..1")
 
 
@@ -25,6 +38,20 @@ def overriding_unit(column: Column, settings: Files) -> str | None:
     return next((unit for name, unit in settings.units.items() if name_key(name) in keys), None)
 
 
+def total_unit(column: Column, quantity: Quantity | None, settings: Files) -> Unit | None:
+    """If the column is a meter's running total: in "total_volume_m3" or "Heater (kWh)", not "Flow L"."""
+    stated = overriding_unit(column, settings) or column.stated_unit
+    if not stated and (column.inner_units or (len(column.suffix) > 1 and parse_unit(column.suffix))):
+        return None
+    last = re.split(r"[\s_.]", column.name)[-1]
+    in_name = [
+        *unit_like_parts(column.name),
+        *[last] * (len(last) > 1 or bool(TOTAL_NAME.search(column.key))),
+    ]
+    units = filter(None, map(parse_total, [stated] if stated else in_name))
+    return next((unit for unit in units if quantity in (None, unit.quantity)), None)
+
+
 def unit_of(
     sheet: Sheet, column: Column, channel: str, quantity: Quantity, settings: Files
 ) -> tuple[Unit, bool]:
@@ -32,6 +59,8 @@ def unit_of(
 
     Raises `InputError` unless all that is said of the column agrees on one unit of the channel's quantity.
     """
+    if total := total_unit(column, quantity, settings):
+        return total, False
     default, stated = settings.default_unit(quantity), column.stated_unit
     firm, doubtful = _in_name(column, channel, quantity)
     if quantity == "share":
@@ -48,6 +77,8 @@ def unit_of(
         claims = [FRACTION.symbol]
     else:
         claims, assumed = [default or column.suffix], bool(default)
+    if quantity in ("flow", "power") and (assumed or not any(claims)):
+        _refuse_other_than_rate(sheet, column, channel)
     units = {parse_unit(claim): claim for claim in claims if claim}
     unit, texts = next(iter(units), None), list(units.values())
     if len(units) == 1 and unit and unit.quantity == quantity:
@@ -68,6 +99,32 @@ def unit_of(
         + encoding_hint(sheet, [column], settings)
         + columns_found(sheet.place, sheet.columns)
     )
+
+
+def _refuse_other_than_rate(sheet: Sheet, column: Column, channel: str) -> None:
+    """For a flow or a power that states no unit."""
+    cause, numbers = f"{sheet.place}: column {quoted(column.name)} ({channel})", sheet.peek(column)
+    numbers = numbers[np.isfinite(numbers)]
+    if is_switch(column, numbers):
+        raise InputError(
+            f"{cause} is on or off: give what it stands for when on, under [files.when_on], as "
+            f'{channel} = "30 L/min" or "2.8 kW". If it is a rate, give its unit under [files.units]'
+        )
+    rises = np.diff(numbers) * np.sign(numbers[-1:] - numbers[:1]) if len(numbers) else numbers
+    if len(rises) > 8 and rises.min() >= 0 and np.count_nonzero(rises) > len(rises) / 3:
+        cause += " moves only one way, like a meter's running total"
+        mend = (
+            f'under [files.units], as {quoted(column.name)} = "m3" or "kWh" if so, or else that of its rate'
+        )
+        if TOTAL_NAME.search(column.key):
+            raise InputError(f"{cause}: give its unit {mend}")
+        warn(f"{cause}, but was read as a rate: give its unit {mend}")
+
+
+def is_switch(column: Column, numbers: NDArray[np.float64]) -> bool:
+    """By its words, or by its name if its first `numbers` are all 0 or 1."""
+    named = re.search("status|state|onoff|run|enable|cmd|command|switch|relay|binary", column.key)
+    return column.switched or bool(named and len(numbers) and np.isin(numbers, (0, 1)).all())
 
 
 def refuse_changed_unit(where: str, column: Column, text: str) -> None:

@@ -1,7 +1,4 @@
-"""Zeros that a logger wrote in place of readings: every thermocouple at once, exactly, with a jump.
-
-The live screening has the same rule. Here it serves every command, and can judge the first rows too.
-"""
+"""Numbers that a logger wrote in place of readings."""
 
 from collections.abc import Sequence
 
@@ -11,16 +8,46 @@ from numpy.typing import NDArray
 from daq_service.config.rig import Limits
 from daq_service.files.channels.matching import Binding
 from daq_service.samples import DROPOUT_JUMP_K
-from daq_service.sheets.sheet import Place, warn
+from daq_service.sheets.cells import LOST
+from daq_service.sheets.sheet import Place, quoted, warn
 
 # No store leaves 0 °C with every one of its sensors between rows as close as this.
 SUDDEN_S = 5.0
 # Foreign bytes, read as numbers, are nearly all huge or tiny. A tiny one would pass for 0 °C.
 TINY = 1e-20
+# What a DS18B20 probe gives until it has measured, in each unit, and how far off its neighbours must be.
+POWER_ON, POWER_ON_JUMP_K = {"C": 85.0, "F": 185.0}, 5.0
+# A column with fewer values than this is a schedule, which may well step to 85 °C.
+MEASURED_VALUES = 8
+
+
+def blank_stand_ins(
+    place: Place, bindings: Sequence[Binding], own: NDArray[np.float64], no_reading: Sequence[float]
+) -> NDArray[np.float64]:
+    """The readings, in the log's own units, without those that stand for no sensor."""
+    lost = np.isin(own, no_reading)
+    suspect = own == [POWER_ON.get(binding.unit.symbol, np.nan) for binding in bindings]
+    for k in np.flatnonzero(suspect.any(axis=0)):
+        rows = np.flatnonzero(np.isfinite(own[:, k]) & ~lost[:, k])
+        column, same = own[rows, k], suspect[rows, k]
+        if same.mean() > 0.25 or len(set(column[column % 1 != 0])) < MEASURED_VALUES:
+            continue
+        for start, stop in np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2):
+            beside = np.append(column[start - 1 : start], column[stop : stop + 1])
+            if (abs(beside - column[start]) * bindings[k].unit.scale > POWER_ON_JUMP_K).all():
+                lost[rows[start:stop], k] = True
+                warn(
+                    f"{place}: {quoted(bindings[k].column.name)} ({bindings[k].channel}) jumps to exactly "
+                    "85 °C, as a DS18B20 probe does after a power cut; those count as missing readings"
+                )
+    return np.where(lost, LOST, own) if lost.any() else own
 
 
 class Dropouts:
-    """One pass through one log, in the log's own units."""
+    """One pass through one log, in its own units, for zeros in every thermocouple at once, with a jump.
+
+    The live screening has the same rule. Here it serves every command, and can judge the first rows too.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits

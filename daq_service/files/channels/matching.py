@@ -1,7 +1,7 @@
 """Which column holds each channel."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,9 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import encoding_hint, unit_of
 from daq_service.sheets.sheet import MAX_NAMES_LISTED, Column, Sheet, columns_found, listed, quoted, warn
-from daq_service.units import Quantity, Unit, name_key, parse_unit
+from daq_service.units import Quantity, Unit, name_key, parse_amount, parse_unit
+
+_LONG_HINT = "\n  If each row holds one point's reading, set files.point_column and files.value_column."
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
                 break
         for sheet, columns in found.items():
             column = _only(sheet, channel, quantity, columns)
-            unit, assumed = unit_of(sheet, column, channel, quantity, config.files)
+            if unit := _when_on(sheet, column, channel, config):
+                column, assumed = replace(column, switched=True), False
+            else:
+                unit, assumed = unit_of(sheet, column, channel, quantity, config.files)
             binding = Binding(channel, column, unit, name != channel, assumed, densities.get(channel, 1.0))
             bound.setdefault(sheet, []).append(binding)
         if found and name != target:
@@ -58,6 +63,19 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
                 f"files.channels names no column of this run for {listed(unmapped)}: read by their own names"
             )
     return {sheet: bound[sheet] for sheet in sheets if sheet in bound}
+
+
+def _when_on(sheet: Sheet, column: Column, channel: str, config: Config) -> Unit | None:
+    """Not for a column with a unit of its own, such as that of an export or a plan."""
+    unit, quantity = parse_amount(config.files.when_on.get(channel, "")), config.quantities[channel]
+    if unit and unit.quantity != quantity:
+        raise InputError(f"{sheet.place}: files.when_on.{channel} is {quoted(unit.symbol)}, not a {quantity}")
+    stated = parse_unit(column.stated_unit or column.suffix)
+    if stated and stated.quantity == quantity:
+        if column.switched:
+            raise InputError(f"{sheet.place}: {quoted(column.name)} is on or off: take the unit off its name")
+        return None
+    return unit
 
 
 def in_si(own: NDArray[np.float64], bindings: Sequence[Binding]) -> NDArray[np.float64]:
@@ -103,9 +121,10 @@ def _only(sheet: Sheet, channel: str, quantity: Quantity, columns: Sequence[Colu
     fitting = [c for c in columns if (unit := parse_unit(c.suffix)) and unit.quantity == quantity]
     if len(fitting or columns) > 1:
         choices = " and ".join(f"{quoted(column.name)} (column {column.index + 1})" for column in columns[:5])
+        example = columns[0].name if sheet.own_times else f"column {columns[0].index + 1}"
         raise InputError(
             f"{sheet.place}: {choices} could each be {channel}: choose under [files.channels], as "
-            f'{channel} = "column {columns[0].index + 1}"{columns_found(sheet.place, sheet.columns)}'
+            f"{channel} = {quoted(example)}{columns_found(sheet.place, sheet.columns)}"
         )
     return (fitting or columns)[0]
 
@@ -121,6 +140,14 @@ def _refuse_sharing(sheet: Sheet, bindings: Sequence[Binding]) -> None:
             )
 
 
+def _may_be_long(sheet: Sheet) -> bool:
+    """Whether it has a column of words, beside that of its stamps."""
+    few = sheet.place.row_noun in ("line", "row") and len(sheet.columns) < 12 and not sheet.own_times
+    return (
+        few and sum(len(cells) > 0 and np.isnan(cells).all() for cells in map(sheet.peek, sheet.columns)) > 1
+    )
+
+
 def _explain_missing(missing: Sequence[str], sheets: Sequence[Sheet], config: Config) -> str:
     targets = config.files.channels
     names = [f"{name} (mapped to {quoted(targets[name])})" if name in targets else name for name in missing]
@@ -132,6 +159,7 @@ def _explain_missing(missing: Sequence[str], sheets: Sequence[Sheet], config: Co
         "  Give every file of the run, and name each channel's column under [files.channels] "
         "(`tes-daq init --from FILE...` drafts that), or take the sensor out of [[modules]]."
         + (f"\n  files.channels has {listed(unused)}, which no module uses." if unused else "")
+        + _LONG_HINT * any(map(_may_be_long, sheets))
         + next(filter(None, (encoding_hint(sheet, sheet.columns, config.files) for sheet in sheets)), "")
         + "".join(columns_found(sheet.place, sheet.columns) for sheet in sheets[:10])
     )

@@ -8,14 +8,17 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.files.channels.matching import Binding
+from daq_service.files.time.timeline import period_of
 from daq_service.samples import Samples
-from daq_service.sheets.sheet import Place, quoted, warn
+from daq_service.sheets.sheet import Place, listed, quoted, warn
 from daq_service.units import CELSIUS, FAHRENHEIT, KELVIN, SI_SYMBOLS
 
 # Beyond any thermocouple's table: what drivers and loggers give for an open circuit.
 OPEN_OUTSIDE_K = (-300.0, 1600.0)
 # How far past its SOC limits a store is commonly driven.
 OVERDRIVE_K = 5.0
+# A column with more of its cells empty than this may be logged on change.
+SPARSE_SHARE = 0.2
 
 
 def is_open(reading_K: float) -> bool:
@@ -26,6 +29,16 @@ def typical(values: NDArray[np.float64]) -> float:
     """A reading from the middle of the range; NaN if there is none."""
     finite = np.sort(values[np.isfinite(values)])
     return float(finite[len(finite) // 2]) if len(finite) else np.nan
+
+
+def seems_on_change(time_s: NDArray[np.float64], values: NDArray[np.float64], apart: bool = False) -> bool:
+    """Whether readings come at uneven times, each unlike the last. Those `apart` have rows of their own."""
+    spoke = ~np.isnan(values)
+    if not (apart or (spoke.sum() > 1 and spoke.mean() < 1 - SPARSE_SHARE)):
+        return False
+    # An export may end with each point's value once more.
+    repeats = values[spoke][1:-1] == values[spoke][:-2]
+    return not period_of(np.diff(time_s[spoke])) and bool(repeats.sum() <= len(repeats) / 10)
 
 
 def check_readings(
@@ -76,6 +89,14 @@ def check_readings(
         warn(f"{describe(opened)} mean an open circuit; if the sensors were sound, check files.channels")
     if others := [name for name in absurd if name not in opened]:
         warn(f"{describe(others)} are out of range; if the sensors were sound, set the unit in files.units")
+    sparse = [name for name in sources if seems_on_change(first.time_s, first.values[:, column_of[name]])]
+    if sparse := [
+        n for n in sparse if not (config.instrument(n).on_change or config.instrument(n).max_age_s)
+    ]:
+        warn(
+            f"{sources[sparse[0]][0]}: many cells of {listed(sparse)} are empty, at uneven times; if an empty "
+            "cell means unchanged, set limits.on_change = true, and if not, limits.max_age_s"
+        )
     for name, (low, high) in config.ranges.items():
         # A flow that runs the wrong way is a fault of the rig, and no sign of a wrong unit.
         if name in sources and name not in thermal and abs(reading[name]) > max(-low, high):

@@ -2,7 +2,7 @@
 
 import re
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
-from daq_service.files.formats.grid import GridParser
+from daq_service.files.formats.grid import SUMMARY, GridParser
 from daq_service.files.formats.header import Header, find_header, head_of
+from daq_service.files.formats.points import layout_of, open_points
 from daq_service.files.formats.terminal import has_prefixes, prefix_as_cell, without_prefix
 from daq_service.files.time.clock import Clock
 from daq_service.sheets.cells import cell_at, is_number, is_value
+from daq_service.sheets.marks import Marks, halved_at
 from daq_service.sheets.rows import Row, sniff_separator, split_rows
-from daq_service.sheets.sheet import Column, Place, Rows, Sheet, warn
+from daq_service.sheets.sheet import Column, Place, Rows, Sheet, quoted, warn
 from daq_service.sheets.text import Lines, read_lines, without_junk
 
 MAX_TOP_LINES = 10_000
@@ -40,15 +42,60 @@ def open_delimited(path: Path, config: Config) -> list[Sheet]:
     header = find_header(place, head_of(split_rows(place, top, separator)), config)
     if header is None:
         raise InputError(f"{path}: found no rows of numbers; a run is a table with a row for each sample")
+    body = partial(_body, place, header.first_row, separator, prefixed, config.files)
+    marks = _marks(place, body(), separator, config.files)
+    header = replace(header, head=marks.plain_head(header.head))
+    if separator == "," and header.columns[-1].is_nameless:
+        _refuse_halved(place, header)
+
+    def rows_with(texts: Sequence[str]) -> Iterator[Row]:
+        sought = max((text for text in texts if '"' not in text), key=len, default="")
+        for lines in body():
+            if not any(text.count('"') % 2 for text in lines.texts):
+                lines = replace(lines, texts=[text if sought in text else "" for text in lines.texts])
+            yield from _regular_rows(place, without_junk(place, lines), separator, header, warn_once)
+
+    def warn_once(kind: str, message: str) -> None:
+        warn(said.setdefault(kind, message))
+
+    said: dict[str, str] = {}
+    if layout := layout_of(place, header, config):
+        return [open_points(place, header, layout, rows_with, marks, config.files)]
     return [
         Sheet(
             place,
             columns,
-            partial(_read, place, header, columns, separator, prefixed, config.files),
+            partial(_read, place, header, columns, separator, body, marks, config.files),
             header.peek,
         )
-        for columns in header.by_clock()
+        for columns in header.by_clock(place)
     ]
+
+
+def _marks(place: Place, blocks: Iterable[Lines], separator: str, settings: Files) -> Marks:
+    """Between semicolons, a point is not the usual mark."""
+    marked = re.compile('[."]' if separator == "," else "[.,]").search
+    telling = (
+        replace(lines, texts=[text if marked(text) else "" for text in lines.texts]) for lines in blocks
+    )
+    rows = (row for lines in telling for row in split_rows(place, without_junk(place, lines), separator))
+    return Marks(place, rows, settings.decimal_mark, point_is_usual=separator != ";")
+
+
+def _refuse_halved(place: Place, header: Header) -> None:
+    """With no names to count, 1,800 between commas shows in rows of two lengths, or in a half like 050."""
+    widest = max(map(len, header.head))
+    full = [cells for cells in header.head if len(cells) == widest]
+    for k in set.intersection(*map(halved_at, full)):
+        if len(full) < len(header.head) - 1 or any(cells[k + 1][0] == "0" for cells in full):
+            raise _halved_error(str(place), full[0], k)
+
+
+def _halved_error(where: str, cells: Sequence[str], at: int) -> InputError:
+    return InputError(
+        f"{where}: {quoted(','.join(cells[at : at + 2]))} seems to be one number, cut in two at its comma: "
+        "save the file with no thousands separator or, if that is its decimal mark, with semicolons or tabs"
+    )
 
 
 def _top(path: Path, settings: Files) -> Lines:
@@ -78,29 +125,33 @@ def _whole_rows(blocks: Iterable[Lines]) -> Iterator[Lines]:
         yield Lines(after - len(held), held)
 
 
+def _body(place: Place, first_row: int, separator: str, prefixed: bool, settings: Files) -> Iterator[Lines]:
+    for lines in _whole_rows(read_lines(place.path, settings.encoding)):
+        skip = max(0, first_row - lines.first)
+        lines = replace(lines, first=lines.first + skip, texts=lines.texts[skip:])
+        if any(lines.texts):
+            yield prefix_as_cell(lines, separator) if prefixed else lines
+
+
 def _read(
     place: Place,
     header: Header,
     columns: Sequence[Column],
     separator: str,
-    prefixed: bool,
+    body: Callable[[], Iterable[Lines]],
+    marks: Marks,
     settings: Files,
     wanted: Sequence[Column],
 ) -> Iterator[Rows]:
-    parser = GridParser(place, Clock(place, columns, header.head, settings), wanted)
-    for lines in _whole_rows(read_lines(place.path, settings.encoding)):
-        skip = max(0, header.first_row - lines.first)
-        lines = replace(lines, first=lines.first + skip, texts=lines.texts[skip:])
-        if any(lines.texts):
-            lines = prefix_as_cell(lines, separator) if prefixed else lines
-            clean = _parse_clean(parser, lines, separator, len(header.columns))
-            rows = clean or parser.parse(
-                list(_regular_rows(parser, without_junk(place, lines), separator, header))
-            )
-            yield replace(rows, progress=lines.progress)
+    parser = GridParser(place, Clock(place, columns, header.head, settings), wanted, marks)
+    for lines in body():
+        rows = _parse_clean(parser, lines, separator, len(header.columns), marks) or parser.parse(
+            list(_regular_rows(place, without_junk(place, lines), separator, header, parser.warn_once))
+        )
+        yield replace(rows, progress=lines.progress)
 
 
-def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int) -> Rows | None:
+def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int, marks: Marks) -> Rows | None:
     """None unless every line is a full row, and every cell that is wanted is a number or empty."""
     texts = lines.texts
     if texts[0].count(separator) == width:
@@ -109,8 +160,13 @@ def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int) -
         return None
     time = [column.index for column in parser.clock.columns]
     numeric = [column.index for column in parser.wanted] + ([] if parser.clock.stamped else time)
+    if SUMMARY.match(texts[-1]):
+        return None
     try:
-        table = _numbers(texts, separator, numeric)
+        table = _numbers(_with_points(texts, separator, set(map(marks.of, numeric))), separator, numeric)
+        flags = (
+            _load(texts, separator, [flag.index for flag in parser.flags], object).T if parser.flags else []
+        )
         stamps = _load(texts, separator, time, object).tolist() if parser.clock.stamped else None
     except ValueError:
         return None
@@ -123,13 +179,21 @@ def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int) -
     for k in (0, len(texts) - 1):
         cells = texts[k].split(separator)
         parser.cross_check(lines.first + k, [cell.strip(' "') for cell in cells], time_s[k])
+    parser.heed(lines.first + np.arange(len(texts)), table, map(list, flags))
     return parser.accept(lines.first, time_s, table[:, : len(parser.wanted)])
+
+
+def _with_points(texts: list[str], separator: str, marks: set[str | None]) -> list[str]:
+    """Decimal marks become points. Any other point or comma spoils its number, for a closer look."""
+    if "." not in marks or len(marks) > 1:
+        texts = [text.replace(".", "?") for text in texts]
+    if separator != ",":
+        texts = [text.replace(",", "." if marks == {","} else "?") for text in texts]
+    return texts
 
 
 def _numbers(texts: list[str], separator: str, indexes: list[int]) -> NDArray[np.float64]:
     """Raises `ValueError` if one of these columns holds text."""
-    if separator != ",":
-        texts = [text.replace(",", ".") for text in texts]
     # Rows of bare numbers are a JSON array, which orjson reads three times as fast as NumPy reads a table.
     flat = ",".join(texts).replace(separator, ",").encode()
     if not flat.translate(None, b"0123456789.,-+eE "):
@@ -154,14 +218,18 @@ def _without_empty_cells(texts: Sequence[str], separator: str) -> list[str]:
     ]
 
 
-def _regular_rows(parser: GridParser, lines: Lines, separator: str, header: Header) -> Iterator[Row]:
+def _regular_rows(
+    place: Place, lines: Lines, separator: str, header: Header, warn_once: Callable[[str, str], None]
+) -> Iterator[Row]:
     width = len(header.columns)
     # Some loggers end the header with a separator, or name a comment column that they seldom fill.
     usual = min(width, statistics.median_high(map(len, header.head)))
     too_long = 0
-    for number, cells in split_rows(parser.place, lines, separator):
+    for number, cells in split_rows(place, lines, separator):
         if any(map(is_value, cells[width:])) and any(map(is_value, cells[:width])):
-            cause = f"{parser.place.at(number)}: {len(cells)} cells under {width} names"
+            cause = f"{place.at(number)}: {len(cells)} cells under {width} names"
+            if separator == "," and len(halves := halved_at(cells)) >= len(cells) - width:
+                raise _halved_error(cause, cells, min(halves))
             too_long += 1
             # With decimal commas between commas, most rows are too long.
             if too_long > 1 + len(lines.texts) / 10 or len(header.head) < 3:
@@ -169,18 +237,18 @@ def _regular_rows(parser: GridParser, lines: Lines, separator: str, header: Head
                     f"{cause}, as in other rows; give every column a name. If the decimal mark is a comma, "
                     "save the file with semicolons or tabs between its cells instead"
                 )
-            parser.warn_once("long", f"{cause}, as when a row is cut short; it and any like it were left out")
+            warn_once("long", f"{cause}, as when a row is cut short; it and any like it were left out")
             continue
         if len(cells) < usual and sum(map(is_value, cells)):
-            cause = f"{parser.place.at(number)}: only {len(cells)} of {usual} cells"
+            cause = f"{place.at(number)}: only {len(cells)} of {usual} cells"
             if not lines.ended:
                 warn(f"{cause}; the file was cut short or is still being written, so this row was left out")
                 return
-            parser.warn_once("short", f"{cause}; in such rows the last readings count as missing")
+            warn_once("short", f"{cause}; in such rows the last readings count as missing")
             if _lacks_digits(cells, header):
                 cells = cells[:-1]
         elif not lines.ended and _lacks_digits(cells, header):
-            warn(f"{parser.place.at(number)}: its last number was cut short, so this row was left out")
+            warn(f"{place.at(number)}: its last number was cut short, so this row was left out")
             return
         yield number, cells
 

@@ -1,5 +1,6 @@
 """Turning rows of cells into numbers, for every format that is a table of text."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,26 +11,41 @@ from numpy.typing import NDArray
 
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import refuse_changed_unit
+from daq_service.files.formats.flags import is_sound
 from daq_service.files.time.clock import Clock
-from daq_service.sheets.cells import cell_at, parse_number
+from daq_service.sheets.cells import LOST, cell_at, is_number, parse_number, split_reading, switch_state
+from daq_service.sheets.marks import Marks
 from daq_service.sheets.rows import Row
 from daq_service.sheets.sheet import Column, Place, Rows, block_rows, quoted, warn
-from daq_service.units import name_key, parse_unit
+from daq_service.units import name_key, parse_total, parse_unit
 
 # Room for a footer and for notes between the rows.
 MAX_UNTIMED_ROWS = 100
-# A reading with something after it, such as "21.5 °C". A logger's word for a fault starts otherwise.
+# A reading with something after it that is not its unit. A logger's word for a fault starts otherwise.
 _SPOILT_NUMBER = re.compile(r"\s*[-+−]?\s*[.,]?\d")
+# A simulator or a report ends with rows like these, under the same columns.
+SUMMARY = re.compile(
+    r'[\s"]*(time of )?(max(imum)?|min(imum)?|sum|total|average|avg|mean|count|std)\b', re.IGNORECASE
+)
+# Of the cells with no reading, those that do not say that the sensor failed.
+_NOT_DUE = re.compile(r"\s*([-–—.]*|#?n/?a|nan|null|none)\s*", re.IGNORECASE)
 
 
 class GridParser:
     """One pass through a table. A bad cell is a missing reading; a column of spoilt numbers is an error."""
 
-    def __init__(self, place: Place, clock: Clock, wanted: Sequence[Column]) -> None:
+    def __init__(
+        self, place: Place, clock: Clock, wanted: Sequence[Column], marks: Marks | None = None
+    ) -> None:
         self.place = place
         self.clock = clock
         self.wanted = wanted
-        self._width = 1 + max(column.index for column in (*clock.columns, *wanted))
+        self.marks = marks
+        self.flags = list(dict.fromkeys(flag for column in wanted for flag in column.flags))
+        self._width = 1 + max(column.index for column in (*clock.columns, *wanted, *self.flags))
+        self._first_flags: dict[int, str] = {}
+        self._opc: set[int] = set()
+        self._counted: bool | None = None
         self._rows = self._untimed = 0
         self._unreadable: Counter[int] = Counter()
         self._warned: set[str] = set()
@@ -42,7 +58,15 @@ class GridParser:
 
     def parse(self, rows: Sequence[Row]) -> Rows:
         """Short rows end in empty cells."""
+        used = [column.index for column in (*self.wanted, *self.clock.columns)]
         rows = [(number, cells + [""] * (self._width - len(cells))) for number, cells in rows]
+        if self.clock.columns:
+            # Beside the columns of a point with more rows, these have ended.
+            rows = [
+                row for row in rows if any(row[1][k].strip() for k in used) and not self._is_summary(*row)
+            ]
+        if self.marks:
+            rows = list(self.marks.plain(rows, used[: len(self.wanted)] if self.clock.stamped else used))
         times = [" ".join(cells[column.index] for column in self.clock.columns) for _, cells in rows]
         time_s = self.clock.from_cells(times)
         timed = np.isfinite(time_s)
@@ -52,6 +76,7 @@ class GridParser:
         kept = [row for row, keep in zip(rows, timed, strict=True) if keep]
         values = np.array([self._readings(*row) for row in kept], np.float64).reshape(-1, len(self.wanted))
         numbers = np.array([number for number, _ in kept], np.int64)
+        self.heed(numbers, values, [[cells[flag.index] for _, cells in kept] for flag in self.flags])
         for end in (0, -1) if kept else ():
             self.cross_check(*kept[end], time_s[timed][end])
         return self._done(numbers, time_s[timed], values)
@@ -59,12 +84,38 @@ class GridParser:
     def accept(self, first: int, time_s: NDArray[np.float64], values: NDArray[np.float64]) -> Rows:
         """Count consecutive rows that a faster parser has read."""
         self._rows += len(values)
+        self._counted = True
         numbers = first + np.arange(len(values))
         timed = np.isfinite(time_s)
         if not timed.all():
             self._warn_untimed(numbers[~timed][0], "", int((~timed).sum()))
             numbers, time_s, values = numbers[timed], time_s[timed], values[timed]
         return self._done(numbers, time_s, values)
+
+    def heed(
+        self, numbers: NDArray[np.int64], values: NDArray[np.float64], flags: Iterable[list[str]]
+    ) -> None:
+        """Take out of `values` what the cells of each of `self.flags` call unsound."""
+        for flag, cells in zip(self.flags, flags, strict=True):
+            own = [k for k, column in enumerate(self.wanted) if flag in column.flags]
+            if "192" in cells:
+                self._opc.add(flag.index)
+            for cell in dict.fromkeys(cells):
+                sound = is_sound(cell, flag.index in self._opc)
+                if sound or (sound is None and self._first_flags.setdefault(flag.index, cells[0]) == cell):
+                    continue
+                rows = np.flatnonzero(np.array(cells, object) == cell)
+                cause = (
+                    f"{self.place.at(numbers[rows[0]])}: the status in {quoted(flag.name)} is {quoted(cell)}"
+                )
+                if sound is False:
+                    values[np.ix_(rows, own)] = LOST
+                    self.warn_once(f"flag {flag.index}", f"{cause}; readings so marked count as missing")
+                elif len(own) == 1:
+                    self.warn_once(
+                        f"code {flag.index}",
+                        f"{cause}, which is not understood; the readings so marked were believed",
+                    )
 
     def cross_check(self, number: int, cells: Sequence[str], time_s: float) -> None:
         """Hear what a row's other cells say of its time and its units."""
@@ -86,13 +137,41 @@ class GridParser:
             warn(self._pending.pop(0))
         return Rows(numbers, time_s, values, self.clock.origin)
 
-    def _readings(self, number: int, cells: list[str]) -> list[float | None]:
-        readings = [parse_number(cells[column.index]) for column in self.wanted]
-        if None in readings:
-            for column, reading in zip(self.wanted, readings, strict=True):
-                if reading is None:
-                    self._blame(number, column, cells[column.index])
+    def _is_summary(self, number: int, cells: Sequence[str]) -> bool:
+        """Its first cell is a word, where the rows before it have a number."""
+        if self._counted is None:
+            self._counted = is_number(cells[0])
+        if found := self._counted and bool(SUMMARY.match(cells[0])):
+            cause = f"{self.place.at(number)}: {quoted(cells[0])} is a summary"
+            self.warn_once("time", f"{cause}; this row and any like it were left out")
+        return found
+
+    def _readings(self, number: int, cells: list[str]) -> list[float]:
+        readings = []
+        for column in self.wanted:
+            reading = parse_number(cell := cells[column.index])
+            if reading is None:
+                reading = self._worded(number, column, cell)
+            elif math.isnan(reading) and not _NOT_DUE.fullmatch(cell):
+                reading = LOST
+            readings.append(reading)
         return readings
+
+    def _worded(self, number: int, column: Column, cell: str) -> float:
+        """A cell that is more than a number, in its column's unit."""
+        text, unit, flag = split_reading(cell)
+        reading = parse_number(text)
+        if reading is None and column.switched:
+            reading = switch_state(text)
+        if is_sound(flag) is False:
+            cause = f"{self.place.at(number)}: the status in {quoted(column.name)} is {quoted(flag)}"
+            self.warn_once(f"flag {column.index}", f"{cause}; readings so marked count as missing")
+            return LOST
+        if reading is not None and unit and unit != column.stated_unit:
+            reading = _converted(reading, unit, column)
+        if reading is None:
+            self._blame(number, column, cell)
+        return LOST if reading is None else reading
 
     def _blame(self, number: int, column: Column, cell: str) -> None:
         spoilt = bool(_SPOILT_NUMBER.match(cell))
@@ -102,7 +181,7 @@ class GridParser:
         self._unreadable[column.index] += spoilt
         if self._unreadable[column.index] > self._rows / 2:
             raise InputError(
-                f"{cause}, nor is most of that column; a cell holds a number alone, with no unit"
+                f"{cause}, nor is most of that column; a cell holds a number, and at most its unit"
             )
         self.warn_once(
             f"cell {column.index}", f"{cause}; it and any others like it count as missing readings"
@@ -130,3 +209,13 @@ class GridParser:
                 "files.time_column and files.date_order"
             )
         self.warn_once("time", f"{self.place.at(number)}: {cause}; this row and any like it were left out")
+
+
+def _converted(reading: float, text: str, column: Column) -> float | None:
+    """Grafana writes 950 W, and then 1.2 kW. None unless the cell's unit and the column's are of a kind."""
+    stated = (column.stated_unit, column.suffix, *column.inner_units)
+    own, *others = (parse_unit(unit) or parse_total(unit) for unit in (text, *stated))
+    usual = next(filter(None, others), None)
+    if not (own and usual) or len({(unit.quantity, unit.by_volume, unit.total) for unit in (own, usual)}) > 1:
+        return None
+    return reading if own == usual else (reading * own.scale + own.offset - usual.offset) / usual.scale

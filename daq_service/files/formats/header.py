@@ -1,49 +1,76 @@
 """Finding the names and units among the rows above a table."""
 
+import re
 import statistics
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.config import Config
-from daq_service.files.formats.notes import annotated
+from daq_service.files.formats.notes import annotated, with_lone_point
 from daq_service.files.time.clock import is_time_name
-from daq_service.sheets.cells import cell_at, is_value, parse_number
+from daq_service.sheets.cells import cell_at, is_reading, is_value, parse_number, split_reading, switch_state
 from daq_service.sheets.rows import HEAD_ROWS, Row, name_columns
 from daq_service.sheets.sheet import Column, Place, refuse_too_wide
+from daq_service.sheets.stamps import parse_stamp
 from daq_service.units import is_unit_key, name_key, parse_unit
 
 HEAD_CELLS = 8000
+DATA_ROWS = 50
+_TIME_WORD = re.compile("time|zeit")
 
 
 @dataclass(frozen=True)
 class Header:
-    """The data start at row number `first_row`, and `head` holds the first few rows of them."""
+    """The data start at row number `first_row`, and `head` holds the first few rows of them.
+
+    `remarks` are the rows above them, but for the names and units.
+    """
 
     columns: tuple[Column, ...]
     first_row: int
     head: list[list[str]]
+    remarks: list[list[str]] = field(default_factory=list)
 
     def peek(self, column: Column) -> NDArray[np.float64]:
-        return np.array([parse_number(cell_at(row, column.index)) for row in self.head], np.float64)
+        cells = (cell_at(row, column.index) for row in self.head)
+        read = switch_state if column.switched else lambda cell: parse_number(split_reading(cell).number)
+        return np.array(list(map(read, cells)), np.float64)
 
-    def by_clock(self) -> list[tuple[Column, ...]]:
+    def by_clock(self, place: Place) -> list[tuple[Column, ...]]:
         """The columns in groups that share a time, for tables in which each channel follows its own."""
-        counts = Counter(column.key for column in self.columns if is_time_name(column))
-        if counts[self.columns[0].key] < 2:
-            return [self.columns]
-        groups: dict[tuple[str, ...], list[Column]] = {}
-        for column in self.columns:
-            if column.key == self.columns[0].key:
-                times = tuple(cell_at(row, column.index) for row in self.head)
-                group = groups.setdefault(times, [column])
-            else:
-                group.append(column)
+        starts = self._time_columns()
+        if len(starts) < 2:
+            return [with_lone_point(place, self.columns, self.remarks, self.head)]
+        groups: dict[object, list[Column]] = {}
+        for start, stop in pairwise([*starts, len(self.columns)]):
+            times = tuple(cell_at(row, start) for row in self.head)
+            # Trends that begin alike may still part further down.
+            stamps = [stamp.time_s for stamp in map(parse_stamp, times[:2]) if stamp]
+            key = start if stamps and abs(stamps[-1] - stamps[0]) > 1 else times
+            groups.setdefault(key, [self.columns[start]]).extend(self.columns[start + 1 : stop])
         return [tuple(group) for group in groups.values()]
+
+    def _time_columns(self) -> list[int]:
+        """Those with the first column's name or, whatever their names, like ones before each value."""
+        first = self.columns[0]
+        if is_time_name(first) and len(same := [c.index for c in self.columns if c.key == first.key]) > 1:
+            return same
+
+        def kind(column: Column) -> object:
+            cell = next(filter(None, (cell_at(cells, column.index) for cells in self.head)), "")
+            if stamp := parse_stamp(cell):
+                return stamp.turn_s and (bool(stamp.date), stamp.zoned)
+            return is_reading(cell) and bool(_TIME_WORD.search(column.key)) and ("numbers", column.suffix)
+
+        own = kind(first)
+        starts = [column.index for column in self.columns if own and kind(column) == own]
+        widths = np.diff([*starts, len(self.columns)])
+        # A blank column may part the groups, or end the row.
+        return starts if len(starts) > 1 and widths.min() > 1 and np.ptp(widths) <= 1 else []
 
 
 def head_of(rows: Iterable[Row]) -> list[Row]:
@@ -93,7 +120,7 @@ def find_header(place: Place, rows: Sequence[Row], config: Config) -> Header | N
         start = next(k for k in range(at + 1, len(rows)) if values[k])
         above = [row for row in rows[max(0, at - 1) : at] if _count_units(row[1]) > usual / 2]
         names, beside = rows[at][1], [*rows[at + 1 : start], *above]
-    top, head = [cells for _, cells in rows[:start]], [cells for _, cells in rows[start : start + 50]]
+    top, head = [cells for _, cells in rows[:start]], [cells for _, cells in rows[start : start + DATA_ROWS]]
     keyed = [cells for cells in top if is_unit_key(cells[0]) and len(cells) >= len(names) > 2]
     units = max((*(cells for _, cells in beside), *keyed), key=_count_units, default=[])
     # A row of tags may stop early, where another row names every column. One that lacks its first cell
@@ -104,7 +131,7 @@ def find_header(place: Place, rows: Sequence[Row], config: Config) -> Header | N
         names = names + full_rows[0][len(names) :]
     columns = name_columns(names, units if _count_units(units) else [])
     remarks = [cells for cells in top if cells is not names and not (cells is units and _count_units(units))]
-    return Header(annotated(columns, remarks, head), rows[start][0], head)
+    return Header(annotated(columns, remarks, head), rows[start][0], head, remarks)
 
 
 def _count_units(cells: Sequence[str]) -> int:

@@ -18,10 +18,12 @@ from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.formats.grid import GridParser
 from daq_service.files.formats.header import Header, find_header, head_of
+from daq_service.files.formats.points import layout_of, open_points
 from daq_service.files.time.clock import Clock, declared_times
 from daq_service.sheets.cells import cell_at, parse_number
+from daq_service.sheets.marks import Marks, Typed
 from daq_service.sheets.rows import Row
-from daq_service.sheets.sheet import Column, Place, Rows, Sheet, quoted
+from daq_service.sheets.sheet import Column, Place, Rows, Sheet, listed, quoted
 from daq_service.sheets.stamps import StampReader
 from daq_service.units import unit_among
 
@@ -49,18 +51,41 @@ def open_xlsx(path: Path, config: Config) -> list[Sheet]:
                 named = (
                     replace(c, stated_unit=c.stated_unit or units.get(c.name, "")) for c in header.columns
                 )
-                header = replace(header, columns=tuple(named))
-                for columns in header.by_clock():
-                    read = partial(_read, place, header, columns, properties, config.files)
-                    sheets.append(Sheet(place, columns, read, header.peek))
+                sheets += _sheets(place, replace(header, columns=tuple(named)), properties, config)
     return sheets
+
+
+def _sheets(place: Place, header: Header, properties: Properties, config: Config) -> list[Sheet]:
+    def body(_: Sequence[str] = ()) -> Iterator[Row]:
+        with _workbook(place.path) as workbook:
+            yield from (row for row in _rows(workbook[place.part]) if row[0] >= header.first_row)
+
+    marks = Marks(place, enumerate(header.head), config.files.decimal_mark, point_is_usual=True)
+    header = replace(header, head=marks.plain_head(header.head))
+    if layout := layout_of(place, header, config):
+        return [open_points(place, header, layout, body, marks, config.files)]
+    return [
+        Sheet(
+            place,
+            columns,
+            partial(_read, place, header, columns, properties, marks, config.files),
+            header.peek,
+        )
+        for columns in header.by_clock(place)
+    ]
 
 
 @contextmanager
 def _workbook(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as file:
-            for part in zipfile.ZipFile(file).infolist():
+            parts = zipfile.ZipFile(file).infolist()
+            if not any(part.filename.startswith(("xl/", "[Content_Types]")) for part in parts):
+                names = [part.filename for part in parts]
+                if "content.xml" in names:
+                    raise InputError(f"{path} is an OpenDocument file: save it as .xlsx or CSV")
+                raise InputError(f"{path} is a zip archive: unpack it first, and give {listed(names)}")
+            for part in parts:
                 streamed = "worksheets/" in part.filename
                 limit = max(MAX_PART_BYTES, streamed * MAX_COMPRESSION * part.compress_size)
                 if part.file_size > limit:
@@ -92,6 +117,8 @@ def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, float):
+        return Typed(value)
     return "" if value is None else str(value)
 
 
@@ -120,6 +147,7 @@ def _read(
     header: Header,
     columns: Sequence[Column],
     properties: Properties,
+    marks: Marks,
     settings: Files,
     wanted: Sequence[Column],
 ) -> Iterator[Rows]:
@@ -129,7 +157,7 @@ def _read(
     if 1e-5 <= step_s <= 1e3 and not declared_times(columns, settings):
         settings = settings.model_copy(update={"rate_Hz": 1 / step_s})
         stamps.seconds(waveform.get("wf_start_time", ""))
-    parser = GridParser(place, Clock(place, columns, header.head, settings), wanted)
+    parser = GridParser(place, Clock(place, columns, header.head, settings), wanted, marks)
     with _workbook(place.path) as workbook:
         worksheet = workbook[place.part]
         length = worksheet.max_row or MAX_ROWS

@@ -12,7 +12,14 @@ from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.channels.column_units import overriding_unit
 from daq_service.files.channels.matching import named
-from daq_service.files.time.scale import EPOCH_UNITS, are_packed, epoch_origin, epoch_unit, seconds_per_unit
+from daq_service.files.time.scale import (
+    EPOCH_UNITS,
+    LIKELY_DATE_S,
+    are_packed,
+    epoch_origin,
+    epoch_unit,
+    seconds_per_unit,
+)
 from daq_service.files.time.stamp_columns import joined_stamp, split_stamp, stamp_columns
 from daq_service.files.time.witness import Witness
 from daq_service.sheets.cells import cell_at, is_number, parse_number
@@ -22,7 +29,7 @@ from daq_service.units import SECOND, Unit, parse_unit
 
 TIME_NAME = re.compile(
     "(elapsed|rel|relative|run|date|epoch|unix)?time(stamp|elapsed|epoch|unix|utc)?"
-    "|t|elapsed|epoch|unix|xvalue|zeit|temps|tempo|tiempo"
+    "|t|tstamp|elapsed|epoch|unix|xvalue|zeit|zeitstempel|temps|tempo|tiempo|last(changed|updated)(ts)?"
 )
 _FRACTION_NAME = re.compile("ms|msecs?|milli(s|tm|sec|seconds?)?|(?P<us>[uμ]s(ecs?)?|micro(s|seconds?))")
 _WITH_FRACTION = re.compile(r"(.*\S)\s+(\d{1,6}(?:\.\d*)?)\s*")
@@ -207,7 +214,10 @@ class Clock:
         return len(self._numbers(column)) >= max(1, len(self._cells(column)) / 2)
 
     def _looks_like_time(self, column: Column) -> bool:
-        """A rising column such as "Test time (s)" or "millis", or a nameless first one, if no row count."""
+        """A rising column such as "Test time (s)" or "millis", an epoch, or a nameless first one."""
+        dated = column.key in ("ts", "clock", "date") or column.name == "column 1"
+        if dated and len(numbers := self._numbers(column)) and numbers.min() > LIKELY_DATE_S[0]:
+            return True
         named_as_unit = len(column.name) > 1 and column.key != "min" and parse_unit(column.name)
         spoken_of = ("time" in column.key or named_as_unit) and self._unit(column)
         if not (spoken_of or column.name == "column 1"):

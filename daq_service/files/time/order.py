@@ -1,7 +1,5 @@
 """Keeping a log's rows in order of time."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,8 +41,7 @@ class Order:
             )
         if (back := steps < 0).any():
             clocks_back = local and bool(self._is_hour(self._step_s - steps[back])[0])
-            newest_first = back.sum() > max(2, len(steps) / 2)
-            self._report(place.at(number[back][0]), -steps[back][0], clocks_back, newest_first)
+            self._report(place.at(number[back][0]), -steps[back][0], clocks_back)
         if self._settings.time_backwards == "continue" and (back.any() or self._added_s):
             added_s = np.cumsum(np.where(back, self._step_s - steps, 0.0))
             time_s, self._added_s = np.round(time_s + added_s, 6), self._added_s + added_s[-1]
@@ -72,17 +69,15 @@ class Order:
                 f"{place.at(rows.number[stray][0])}: its time is out of order, as in a dropout or a "
                 "damaged row; it and any like it were left out"
             )
-        return replace(rows, number=rows.number[~stray], time_s=time_s[~stray], values=rows.values[~stray])
+        return rows.take(~stray)
 
     def _is_hour(self, extra_s: NDArray[np.float64]) -> NDArray[np.bool_]:
         """In a log with few rows an hour, a missing row or two look the same."""
         slack_s = min(max(self._step_s, 2.0), 60.0)
         return (abs(extra_s - HOUR_S) <= slack_s) & (self._step_s <= HOUR_S / 2)
 
-    def _report(self, where: str, back_s: float, clocks_back: bool, newest_first: bool) -> None:
+    def _report(self, where: str, back_s: float, clocks_back: bool) -> None:
         cause = f"{where}: time runs backwards, by {back_s:g} s"
-        if newest_first:
-            raise InputError(f"{cause}, as in most rows: sort the rows oldest first")
         mend = (
             'set files.time_backwards to "skip" (for rows that overlap) or "continue" (for a clock '
             "that was reset)"

@@ -34,7 +34,7 @@ def seconds_per_unit(
     first = float(numbers[0])
     with np.errstate(all="ignore"):
         steps = np.diff(numbers)
-        step = float(np.median(steps[steps != 0])) if steps.any() else None
+        step = abs(float(np.median(steps[steps != 0]))) if steps.any() else None
     cause = f"{place}: the time column {quoted(column.name)}"
     stated = unit is not None
     if unit := unit or parse_unit(settings.time_unit or ""):
@@ -57,7 +57,7 @@ def seconds_per_unit(
     cause += " states no unit"
     for symbol, scale in EPOCH_UNITS.items():
         if origin := epoch_origin(first, scale):
-            step_s = abs(step or 0) * scale
+            step_s = (step or 0) * scale
             likely = LIKELY_DATE_S[0] < origin.clock_s < LIKELY_DATE_S[1]
             # Milliseconds since a logger was switched on can be as large, but step by more.
             if likely and step_s <= (SLOW_STEPS_S[0] if _EPOCH_NAME.search(column.key) else USUAL_STEP_S[1]):
@@ -73,7 +73,7 @@ def seconds_per_unit(
     if _day_zero(first) and (USUAL_STEP_S[0] <= step * DAY_S <= USUAL_STEP_S[1]):
         warn(f"{cause}; it was read as a spreadsheet's day numbers. files.time_unit settles this")
         return DAY_S
-    if _are_days(first, step) or not USUAL_STEP_S[0] <= abs(step) <= USUAL_STEP_S[1]:
+    if _are_days(first, step) or not USUAL_STEP_S[0] <= step <= USUAL_STEP_S[1]:
         raise InputError(
             f'{cause}, and steps by {step:g}: set files.time_unit to "s", "ms", "us", "ns", "min", "h" or "d"'
             + found

@@ -24,7 +24,9 @@ _FIELDS = {
 def stamp_columns(columns: Sequence[Column], chosen: Sequence[Column], cells_of: Cells) -> tuple[Column, ...]:
     """One column of whole stamps or, failing that, a time of day after its date, if there is one."""
     kinds: dict[tuple[bool, bool], Column] = {}
-    for column in (*chosen, *columns):
+    # A database repeats the bounds of its query in every row.
+    moving = sorted(columns, key=lambda column: len(set(cells_of(column))) < 2 and column.key != "time")
+    for column in (*chosen, *moving):
         cells = cells_of(column)[:5]
         stamps = [stamp for stamp in map(parse_stamp, cells) if stamp]
         # Seconds that run on as minutes and seconds are a count, not stamps.

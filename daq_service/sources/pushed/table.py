@@ -14,6 +14,7 @@ from daq_service.files.channels.dropouts import TINY
 from daq_service.files.channels.matching import bind, in_si
 from daq_service.files.time.clock import Clock, declared_times
 from daq_service.sheets.cells import parse_number
+from daq_service.sheets.marks import Marks, shown_mark
 from daq_service.sheets.sheet import Column, FileWarning, Place, Sheet, quoted
 from daq_service.sheets.stamps import is_stamp
 
@@ -39,9 +40,14 @@ class Table:
             self.bindings = bind([sheet], config, ())[sheet]
         except InputError as error:
             raise BadRow(str(error), str(error)) from None
+        for binding in self.bindings:
+            if binding.unit.total:
+                cause = f"{quoted(binding.column.name)} is a running total: send its rate instead"
+                raise BadRow(cause, cause)
         self._thermal = np.array([binding.unit.quantity == "temperature" for binding in self.bindings])
         self._is_timed = bool(declared_times(columns, config.files)) or any(map(is_stamp, first))
         self.clock: Clock | None = None
+        self._marks: Marks | None = None
         self._head: list[Sequence[str]] = []
 
     def read(self, cells: Sequence[str]) -> tuple[float, NDArray[np.float64]]:
@@ -50,6 +56,8 @@ class Table:
         # Some programs end each line with a separator.
         if len(cells) < width or any(cell.strip() for cell in cells[width:]):
             raise BadRow("width", f"it has {len(cells)} cells under {width} names")
+        if any("," in cell for cell in cells) or self._marks or self._config.files.decimal_mark:
+            cells = self._plain(cells)
         readings = []
         for column in (binding.column for binding in self.bindings):
             if (reading := parse_number(cells[column.index])) is None:
@@ -66,7 +74,24 @@ class Table:
                 "bytes", "most of its numbers are absurd: check pushed.byte_order and pushed.columns"
             )
         own[tiny & self._thermal] = math.nan
+        if no_reading := self._config.files.no_reading:
+            own[np.isin(own, no_reading)] = math.nan
         return self._time_s(cells), in_si(own, self.bindings)
+
+    def _plain(self, cells: Sequence[str]) -> Sequence[str]:
+        """Without thousands separators. The first row that shows the decimal mark settles it."""
+        if self._config.pushed.format == "doubles":
+            return cells
+        marks = self._marks or Marks(PLACE, [(1, list(cells))], self._config.files.decimal_mark, True)
+        self._marks = marks if marks.proved else None
+        plain = marks.plain_head([cells])[0]
+        for index in (binding.column.index for binding in self.bindings):
+            if marks.of(index) is None and shown_mark(cells[index]).startswith("?"):
+                raise BadRow(
+                    "mark",
+                    f'{quoted(cells[index])} may be in thousands: set files.decimal_mark to "." or ","',
+                )
+        return plain
 
     def _time_s(self, cells: Sequence[str]) -> float:
         if not self._is_timed:
