@@ -133,6 +133,8 @@ _SPELLINGS = _spellings()
 
 def parse_unit(text: str) -> Unit | None:
     """Only ASCII letters and digits count, and a Cyrillic °C, so any code page's degree sign will do."""
+    if text.strip(" {}") in ("ok", "Ok", "OK"):
+        return None  # A status, and not "oK" for °K.
     plain = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").replace("°\u0441", "c")
     return _EXACT.get(text.strip(" ()[]")) or _SPELLINGS.get(re.sub(r"\^?[-−]1\b|[^a-z0-9]", "", plain))
 

@@ -51,20 +51,31 @@ class Marks:
         shown: dict[int, set[str]] = defaultdict(set)
         rows, fixed = iter(rows), None
         proved: set[str] = set()
+        hundreds, padded = set(), set()
         while not (proved or fixed) and (batch := list(islice(rows, BATCH_ROWS))):
             for _, cells in batch:
                 for k, cell in enumerate(cells):
                     if (mark := shown_mark(cell)) or (k and is_number(cell)):
                         shown[k].add(mark)
+                        if len(cell) == 3 and cell.isdecimal():
+                            hundreds.add(k)
+                        elif mark.startswith("?") and cell.endswith("0"):
+                            padded.add((k, mark[1]))
             proved = set().union(*shown.values()) & _OTHER.keys()
             # A logger that gives most of its columns three decimals.
             whole = {mark: list(shown.values()).count({"?" + mark}) for mark in _OTHER}
             fixed = next((mark for mark in _OTHER if whole[mark] > max(1, len(shown) / 2)), None)
-        self._own = {k: own.pop() for k, marks in shown.items() if len(own := marks & _OTHER.keys()) == 1}
+        self._own: dict[int, str | None] = {
+            k: own.pop() for k, marks in shown.items() if len(own := marks & _OTHER.keys()) == 1
+        }
         self.proved, self._mixed = len(proved) == 1, len(proved) > 1
         commas = any("?," in marks for marks in shown.values())
         usual = "." if point_is_usual and not commas else None
         self._mark = setting if self._mixed else next(iter(proved), setting or fixed or usual)
+        for k, mark in padded:
+            # What writes 950 with no decimals would not write 1.8 as 1.800.
+            if k in hundreds and k not in self._own and mark == self._mark:
+                self._own[k] = setting
         self._regrouped: set[int] = set()
         self._belied: set[int] = set()
 
@@ -91,7 +102,7 @@ class Marks:
     def _checked(self, number: int, index: int, cell: str, mark: str) -> str:
         plain, where = self._ungrouped(index, cell), f"{self._place.at(number)}: {quoted(cell)}"
         if self.of(index) is None and mark not in _OTHER:
-            cause = "the file has both marks" if self._mixed else "no other number in the file shows which"
+            cause = "the file has both marks" if self._mixed else "the file's other numbers do not show which"
             raise InputError(
                 f"{where} has a decimal mark or a thousands separator, and {cause}: "
                 'set files.decimal_mark to "." or ","'

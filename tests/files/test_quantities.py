@@ -73,7 +73,7 @@ def test_power_in_any_unit(tmp_path, name, files, power_W):
 
 @pytest.mark.parametrize(
     ("name", "files", "message"),
-    [("heater", {}, "set files.power_unit"), ("heater (kWh)", {"power_unit": "W"}, "no known unit of power")],
+    [("heater", {}, "set files.power_unit"), ("heater (V)", {"power_unit": "W"}, "no known unit of power")],
 )
 def test_power_without_its_unit_is_refused(tmp_path, name, files, message):
     with pytest.raises(InputError, match=message):

@@ -2,6 +2,7 @@
 
 import zipfile
 from datetime import datetime, timedelta
+from itertools import zip_longest
 
 import numpy as np
 import openpyxl
@@ -22,6 +23,7 @@ from daq_service.sheets.sheet import FileWarning
 from daq_service.sources.pushed.framing import Lines
 from daq_service.sources.pushed.table import BadRow, Table
 from daq_service.status import Health
+from tests.ported import ice_bank
 
 pytestmark = pytest.mark.filterwarnings("ignore::daq_service.sheets.sheet.FileWarning")
 
@@ -61,6 +63,14 @@ def long(header, form, by_point=False, on_change=False, order=list):
         if not (on_change and k and values[k] == values[k - 1])
     ]
     return header + "".join(row + "\n" for _, row in order(sorted(rows, key=lambda row: row[0])))
+
+
+def beside(header, polled, on_change):
+    """The columns of the flow end early."""
+    pairs = zip_longest(
+        lines("", polled).splitlines(), lines("", on_change, CHANGES).splitlines(), fillvalue=","
+    )
+    return "\n".join([header, *map(",".join, pairs), ""])
 
 
 def shuffled(rows):
@@ -138,10 +148,20 @@ FORMS = {
     "a date and a time": long(
         "Date,Time,Object Name,Present Value\n", "{t:%d.%m.%Y,%H:%M},{p},{v}", True, True
     ),
-    "a time for each point": "Flow time,flow,Inlet time,inlet,Outlet time,outlet\n"
-    + "".join(
-        (f"{at(CHANGES[k])},{FLOW_L_H[CHANGES[k]]}," if k < 4 else ",,") + lines("", "{t},{a},{t},{b}", [k])
-        for k in range(ROWS)
+    "a time for each point": beside(
+        "In time,inlet,Out time,outlet,Flow time,flow", "{t},{a},{t},{b}", "{t},{q}"
+    ),
+    "a date and a time for each point": beside(
+        "Date,Time,inlet,Date,Time,outlet,Date,Time,flow", "{t:%F,%T},{a},{t:%F,%T},{b}", "{t:%F,%T},{q}"
+    ),
+    "a time after each point": beside("inlet,Time,outlet,Time,flow,Time", "{a},{t},{b},{t}", "{q},{t}"),
+    "a time for each group": beside("No,Time,inlet,outlet,Stamp,flow", "1,{t},{a},{b}", "{t},{q}"),
+    "a name over each time": beside(
+        "inlet,,outlet,,flow,\n" + "Time,Value," * 3, "{t},{a},{t},{b}", "{t},{q}"
+    ),
+    "InfluxDB, a table for each point": "".join(
+        lines("#default,_result,,,,\n,result,table,_time,_value,_field\n", f",,0,{{t}}Z,{{{key}}},{name}")
+        for name, key in zip(POINTS, "qab", strict=True)
     ),
     "a file on change": {"t.csv": TEMPERATURES, "q.csv": lines("Time,flow\n", "{t},{q}", CHANGES)},
     "files named by their points": {
@@ -267,6 +287,7 @@ REFUSED = {
     "cut in two at its comma": lines("", "{e},{a},{b},{q:,.2f}"),
     "5 cells under 4 names.*cut in two": lines(WIDE.replace(";", ","), "{t},{q:,},{a},{b}"),
     "both marks.*decimal_mark": lines(WIDE, "{t};{q:,};{a};0,5"),
+    "do not show which.*decimal_mark": lines(WIDE, "{t};{q:,};10,5;0,5"),
     "both as a decimal mark": WIDE
     + "".join(f"{at(k)};1,800;1.5;2\n" for k in range(300))
     + f"{at(300)};0,95;1.5;2\n",
@@ -298,6 +319,13 @@ def test_a_total_with_no_unit_is_not_read_as_a_rate(tmp_path):
     assert_right(read(paths, channels={"flow": "Total volume"}, units={"Total volume": "L"}))
 
 
+def test_an_energy_meters_total_is_a_heaters_power(tmp_path):
+    rows = "".join(f"{300 * k},0.5,9,4,20,0.4,{912 + 0.25 * k}\n" for k in range(5))
+    paths = saved(tmp_path, "time_s,flow,inlet,outlet,room,level,heater (kWh)\n" + rows)
+    config = ice_bank(heater="heater")
+    assert read(paths, config).values[:, config.channels.index("heater")] == pytest.approx([3000] * 5)
+
+
 def test_a_total_that_is_reset_gives_no_false_rate(tmp_path):
     rows = "".join(f"{at(k)};{(k + 5) % 25 * 0.15:.2f};10.5;4\n" for k in range(ROWS))
     with pytest.warns(FileWarning, match="reset"):
@@ -324,7 +352,7 @@ def test_a_pump_that_is_on_has_its_nominal_flow(tmp_path, off, on):
 @pytest.mark.parametrize(
     ("header", "good", "bad"),
     [
-        ("flow;flow Status;inlet;outlet", "{q};OK;{a};{b}", "0;Comm Fail;{a};{b}"),
+        ("flow;flow Status;inlet;inlet Status;outlet", "{q};OK;{a};OK;{b}", "0;Comm Fail;{a};OK;{b}"),
         ("flow;Quality;inlet;Quality;outlet;Quality", "{q};192;{a};192;{b};192", "0;24;{a};192;{b};192"),
         ("Status;flow;Status;inlet;Status;outlet", "Good;{q};Good;{a};Good;{b}", "Bad;0;Good;{a};Good;{b}"),
         ("flow;inlet;outlet", "{q} L/h {{ok}};{a};{b}", "0 L/h {{fault,stale}};{a};{b}"),

@@ -27,7 +27,10 @@ from daq_service.units import KELVIN, Quantity, Unit, name_key, parse_total, par
 UNMATCHED = "?"
 MAX_WORDS = 12
 # Not "supply" and "return": whose supply is the store's inlet depends on who named it.
-OTHER_WORDS = {"inlet": ("in", "tin", "entering", "ewt"), "outlet": ("out", "tout", "leaving", "lwt")}
+OTHER_WORDS: dict[str, tuple[str, ...]] = {
+    "inlet": ("in", "tin", "entering", "ewt"),
+    "outlet": ("out", "tout", "leaving", "lwt"),
+}
 OTHER_WORDS |= {"flow": ("gpm", "flw", "flowrate", "mflow", "volume", "durchfluss", "volumenstrom")}
 OTHER_WORDS |= {"room": ("ambient", "amb", "tamb"), "ambient": ("room", "amb", "tamb")}
 

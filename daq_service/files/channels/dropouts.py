@@ -27,7 +27,7 @@ def blank_stand_ins(
     """The readings, in the log's own units, without those that stand for no sensor."""
     lost = np.isin(own, no_reading)
     suspect = own == [POWER_ON.get(binding.unit.symbol, np.nan) for binding in bindings]
-    for k in np.flatnonzero(suspect.any(axis=0)):
+    for k in np.flatnonzero(suspect.any(axis=0)).tolist():
         rows = np.flatnonzero(np.isfinite(own[:, k]) & ~lost[:, k])
         column, same = own[rows, k], suspect[rows, k]
         if same.mean() > 0.25 or len(set(column[column % 1 != 0])) < MEASURED_VALUES:

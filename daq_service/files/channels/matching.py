@@ -144,7 +144,9 @@ def _may_be_long(sheet: Sheet) -> bool:
     """Whether it has a column of words, beside that of its stamps."""
     few = sheet.place.row_noun in ("line", "row") and len(sheet.columns) < 12 and not sheet.own_times
     return (
-        few and sum(len(cells) > 0 and np.isnan(cells).all() for cells in map(sheet.peek, sheet.columns)) > 1
+        few
+        and sum(len(cells) > 0 and bool(np.isnan(cells).all()) for cells in map(sheet.peek, sheet.columns))
+        > 1
     )
 
 

@@ -34,7 +34,7 @@ def typical(values: NDArray[np.float64]) -> float:
 def seems_on_change(time_s: NDArray[np.float64], values: NDArray[np.float64], apart: bool = False) -> bool:
     """Whether readings come at uneven times, each unlike the last. Those `apart` have rows of their own."""
     spoke = ~np.isnan(values)
-    if not (apart or (spoke.sum() > 1 and spoke.mean() < 1 - SPARSE_SHARE)):
+    if not (apart or (len(spoke) > 10 and 2 < spoke.sum() < (1 - SPARSE_SHARE) * len(spoke))):
         return False
     # An export may end with each point's value once more.
     repeats = values[spoke][1:-1] == values[spoke][:-2]
@@ -94,8 +94,8 @@ def check_readings(
         n for n in sparse if not (config.instrument(n).on_change or config.instrument(n).max_age_s)
     ]:
         warn(
-            f"{sources[sparse[0]][0]}: many cells of {listed(sparse)} are empty, at uneven times; if an empty "
-            "cell means unchanged, set limits.on_change = true, and if not, limits.max_age_s"
+            f"{sources[sparse[0]][0]}: many cells of {listed(sparse)} are empty, at uneven times; if an "
+            "empty cell means unchanged, set limits.on_change = true, and if not, limits.max_age_s"
         )
     for name, (low, high) in config.ranges.items():
         # A flow that runs the wrong way is a fault of the rig, and no sign of a wrong unit.

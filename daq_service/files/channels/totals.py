@@ -49,7 +49,9 @@ def _rates(
         warn(f"{cause} falls at {known_s[1:][falls][0]:.10g} s, as at a reset; its rate is missing there")
     # A meter that misses a beat and reads 0 must not seem to pass its whole total again.
     rises[falls | np.append(False, falls[:-1])] = np.inf
-    if len(counts) and _counts_coarsely(rises[np.isfinite(rises)], float(counts.min())):
+    if not len(counts):
+        warn(f"{cause} never rises, so its rate is 0; if it is no total, give its unit under [files.units]")
+    elif _counts_coarsely(rises[np.isfinite(rises)], float(counts.min())):
         warn(f"{cause} counts in steps of {counts.min():.3g}, so its rate is rough: export fewer rows")
     rates = rises / np.diff(known_s)
     interval = np.searchsorted(known_s, time_s, "right") - 1

@@ -17,6 +17,7 @@ from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.formats.grid import SUMMARY, GridParser
+from daq_service.files.formats.groups import by_clock
 from daq_service.files.formats.header import Header, find_header, head_of
 from daq_service.files.formats.points import layout_of, open_points
 from daq_service.files.formats.terminal import has_prefixes, prefix_as_cell, without_prefix
@@ -68,7 +69,7 @@ def open_delimited(path: Path, config: Config) -> list[Sheet]:
             partial(_read, place, header, columns, separator, body, marks, config.files),
             header.peek,
         )
-        for columns in header.by_clock(place)
+        for columns in by_clock(place, header)
     ]
 
 
@@ -164,9 +165,7 @@ def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int, m
         return None
     try:
         table = _numbers(_with_points(texts, separator, set(map(marks.of, numeric))), separator, numeric)
-        flags = (
-            _load(texts, separator, [flag.index for flag in parser.flags], object).T if parser.flags else []
-        )
+        flags = [_load(texts, separator, [flag.index], object)[:, 0].tolist() for flag in parser.flags]
         stamps = _load(texts, separator, time, object).tolist() if parser.clock.stamped else None
     except ValueError:
         return None
@@ -179,7 +178,7 @@ def _parse_clean(parser: GridParser, lines: Lines, separator: str, width: int, m
     for k in (0, len(texts) - 1):
         cells = texts[k].split(separator)
         parser.cross_check(lines.first + k, [cell.strip(' "') for cell in cells], time_s[k])
-    parser.heed(lines.first + np.arange(len(texts)), table, map(list, flags))
+    parser.heed(lines.first + np.arange(len(texts)), table, flags)
     return parser.accept(lines.first, time_s, table[:, : len(parser.wanted)])
 
 

@@ -109,7 +109,7 @@ class GridParser:
                     f"{self.place.at(numbers[rows[0]])}: the status in {quoted(flag.name)} is {quoted(cell)}"
                 )
                 if sound is False:
-                    values[np.ix_(rows, own)] = LOST
+                    values[rows[:, None], own] = LOST
                     self.warn_once(f"flag {flag.index}", f"{cause}; readings so marked count as missing")
                 elif len(own) == 1:
                     self.warn_once(
@@ -194,7 +194,8 @@ class GridParser:
             return  # A logger that appends to its file writes the header again.
         for column in self.wanted:
             refuse_changed_unit(self.place.at(number), column, cells[column.index])
-        if sum(column.key in keys for column in self.wanted) > len(self.wanted) / 2:
+        names = sum(column.key in keys for column in self.wanted)
+        if names > len(self.wanted) / 2 and not all(is_number(cells[c.index]) for c in self.wanted):
             raise InputError(
                 f"{self.place.at(number)}: a second header, with other columns; split the file there"
             )

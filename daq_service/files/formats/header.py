@@ -1,26 +1,23 @@
 """Finding the names and units among the rows above a table."""
 
-import re
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.config import Config
-from daq_service.files.formats.notes import annotated, with_lone_point
+from daq_service.files.formats.notes import annotated
 from daq_service.files.time.clock import is_time_name
-from daq_service.sheets.cells import cell_at, is_reading, is_value, parse_number, split_reading, switch_state
+from daq_service.sheets.cells import cell_at, is_value, parse_number, split_reading, switch_state
 from daq_service.sheets.rows import HEAD_ROWS, Row, name_columns
 from daq_service.sheets.sheet import Column, Place, refuse_too_wide
-from daq_service.sheets.stamps import parse_stamp
 from daq_service.units import is_unit_key, name_key, parse_unit
 
 HEAD_CELLS = 8000
 DATA_ROWS = 50
-_TIME_WORD = re.compile("time|zeit")
 
 
 @dataclass(frozen=True)
@@ -39,38 +36,6 @@ class Header:
         cells = (cell_at(row, column.index) for row in self.head)
         read = switch_state if column.switched else lambda cell: parse_number(split_reading(cell).number)
         return np.array(list(map(read, cells)), np.float64)
-
-    def by_clock(self, place: Place) -> list[tuple[Column, ...]]:
-        """The columns in groups that share a time, for tables in which each channel follows its own."""
-        starts = self._time_columns()
-        if len(starts) < 2:
-            return [with_lone_point(place, self.columns, self.remarks, self.head)]
-        groups: dict[object, list[Column]] = {}
-        for start, stop in pairwise([*starts, len(self.columns)]):
-            times = tuple(cell_at(row, start) for row in self.head)
-            # Trends that begin alike may still part further down.
-            stamps = [stamp.time_s for stamp in map(parse_stamp, times[:2]) if stamp]
-            key = start if stamps and abs(stamps[-1] - stamps[0]) > 1 else times
-            groups.setdefault(key, [self.columns[start]]).extend(self.columns[start + 1 : stop])
-        return [tuple(group) for group in groups.values()]
-
-    def _time_columns(self) -> list[int]:
-        """Those with the first column's name or, whatever their names, like ones before each value."""
-        first = self.columns[0]
-        if is_time_name(first) and len(same := [c.index for c in self.columns if c.key == first.key]) > 1:
-            return same
-
-        def kind(column: Column) -> object:
-            cell = next(filter(None, (cell_at(cells, column.index) for cells in self.head)), "")
-            if stamp := parse_stamp(cell):
-                return stamp.turn_s and (bool(stamp.date), stamp.zoned)
-            return is_reading(cell) and bool(_TIME_WORD.search(column.key)) and ("numbers", column.suffix)
-
-        own = kind(first)
-        starts = [column.index for column in self.columns if own and kind(column) == own]
-        widths = np.diff([*starts, len(self.columns)])
-        # A blank column may part the groups, or end the row.
-        return starts if len(starts) > 1 and widths.min() > 1 and np.ptp(widths) <= 1 else []
 
 
 def head_of(rows: Iterable[Row]) -> list[Row]:

@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from daq_service.files.formats.flags import is_flag_column, with_flags
-from daq_service.files.time.clock import is_time_name
-from daq_service.sheets.cells import cell_at, is_number, is_reading, is_value, split_reading, switch_state
-from daq_service.sheets.sheet import Column, Place
+from daq_service.files.formats.flags import with_flags
+from daq_service.sheets.cells import cell_at, is_number, is_value, split_reading, switch_state
+from daq_service.sheets.sheet import Column
 from daq_service.units import is_unit_key, name_key, parse_unit, split_unit, units_mentioned
 
 _LABEL_KEY = re.compile(
@@ -17,11 +16,7 @@ _LABEL_KEY = re.compile(
 )
 _CHANNEL_FIRST = re.compile(r"[#% ]*(ch(?:annel)? ?\d+)\s*[:=,]\s*([^,]+)(.*)", re.IGNORECASE)
 VALUE_NAME = re.compile(
-    "(present|float|double|numeric|num|raw|point|sample|trend)?val(ue)?|state|reading|(mess)?wert|valeur|valore?"
-)
-_POINT_KEY = re.compile(
-    r"(?:history|(?:point|tag|trend|object|sensor)[ _]?(?:name|log)?|name)\s*[:=,]+\s*([^,]+).*",
-    re.IGNORECASE,
+    "(present|float|double|numeric|num|raw|var|point|sample|trend)?val(ue)?|state|reading|(mess)?wert|valeur|valore?"
 )
 _NOTE = re.compile(r"([^:=,;\t]{1,40})[:=,;\t]+([^:=,;\t]{1,30})")
 
@@ -55,27 +50,6 @@ def as_in_cells(column: Column, head: Sequence[Sequence[str]]) -> Column:
     unit = next((text for text, count in units.most_common(1) if units.total() > numbers / 2), "")
     switched = sum(switch_state(cell) is not None for cell in cells) > numbers
     return replace(column, stated_unit=column.stated_unit or unit, switched=switched)
-
-
-def with_lone_point(
-    place: Place, columns: Sequence[Column], top: Sequence[Sequence[str]], head: Sequence[Sequence[str]]
-) -> tuple[Column, ...]:
-    """In a file of one point, a line above the table or the file's own name says which point that is."""
-    values = [
-        column
-        for column in columns
-        if not (is_time_name(column) or column.name == "column 1" or is_flag_column(column, head))
-        and (column.switched or any(is_reading(cell_at(row, column.index)) for row in head))
-    ]
-    if len(values) != 1:
-        return tuple(columns)
-    lone, titles = values[0], [m[1].strip() for cells in top if (m := _POINT_KEY.fullmatch(",".join(cells)))]
-    names = (*titles[:1], *(title.rpartition("/")[2] for title in titles[:1]), place.part or place.path.stem)
-    point = replace(lone, aliases=names)
-    if VALUE_NAME.fullmatch(lone.stem_key) or lone.is_nameless:
-        unit = lone.stated_unit or lone.suffix
-        point = replace(lone, name=names[0], stated_unit=unit, aliases=(*names, lone.name))
-    return tuple(point if column is lone else column for column in columns)
 
 
 def _channel_key(name: str) -> str:

@@ -27,7 +27,7 @@ from daq_service.units import is_unit_key, name_key, parse_total, parse_unit
 
 MAX_LONG_COLUMNS = 100
 _POINT_NAME = re.compile(
-    "(entity|(data)?point|tag|sensor|object|item|series|metric|variable|signal|channel|device|meter|trend"
+    "(entity|(data)?point|tag|sensor|object|item|series|metric|var(iable)?|signal|channel|device|meter|trend"
     "|feed|statistic|parameter|datenpunkt)(id|name|path|key|ref|reference)?"
     "|name|id|key|topic|path|field|measurement"
 )
@@ -58,7 +58,7 @@ class Layout:
 
 def layout_of(place: Place, header: Header, config: Config) -> Layout | None:
     """None for a table with a column for each channel."""
-    settings, head = config.files, header.head
+    settings, head = config.files, [row for row in header.head if any(map(is_value, row))]
     if len(header.columns) > MAX_LONG_COLUMNS:
         return None
     cells = {column: [cell_at(row, column.index) for row in head] for column in header.columns}

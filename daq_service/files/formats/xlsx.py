@@ -17,6 +17,7 @@ from daq_service.config import Config
 from daq_service.config.files import Files
 from daq_service.errors import InputError
 from daq_service.files.formats.grid import GridParser
+from daq_service.files.formats.groups import by_clock
 from daq_service.files.formats.header import Header, find_header, head_of
 from daq_service.files.formats.points import layout_of, open_points
 from daq_service.files.time.clock import Clock, declared_times
@@ -71,7 +72,7 @@ def _sheets(place: Place, header: Header, properties: Properties, config: Config
             partial(_read, place, header, columns, properties, marks, config.files),
             header.peek,
         )
-        for columns in header.by_clock(place)
+        for columns in by_clock(place, header)
     ]
 
 
