@@ -117,6 +117,7 @@ FORMS = {
     "units and flags in cells": lines(
         WIDE.replace(";", ","), "{t},{q} L/h {{ok}},{a} °C {{alarm}},{b} {{ok}}"
     ),
+    "a status that is the test's phase": lines("Status;" + WIDE, "Cool down;{t};{q};{a};{b}"),
     "newest first": lines(WIDE, "{t};{q};{a};{b}", range(ROWS)[::-1]),
     "newest first, day before month": lines(WIDE, "{t:%d/%m/%Y %H:%M};{q};{a};{b}", range(ROWS)[::-1]),
     "newest first, by epoch": lines(WIDE, "{e}000;{q};{a};{b}", range(ROWS)[::-1]),

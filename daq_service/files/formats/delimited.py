@@ -227,7 +227,8 @@ def _regular_rows(
     for number, cells in split_rows(place, lines, separator):
         if any(map(is_value, cells[width:])) and any(map(is_value, cells[:width])):
             cause = f"{place.at(number)}: {len(cells)} cells under {width} names"
-            if separator == "," and len(halves := halved_at(cells)) >= len(cells) - width:
+            # A lone such row may as well be two that ran together.
+            if too_long and separator == "," and len(halves := halved_at(cells)) >= len(cells) - width:
                 raise _halved_error(cause, cells, min(halves))
             too_long += 1
             # With decimal commas between commas, most rows are too long.

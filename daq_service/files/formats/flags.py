@@ -13,9 +13,10 @@ _NAME = re.compile(
     "(.*?)(?:(?:data|opc|trend)?(?:status(?:flags?|code)?|quality(?:code)?|flags?|reliability|integrity)"
     "|qualität)\\d*"
 )
-# An overridden point shows what someone typed. One in alarm still shows what was measured.
+# An overridden point shows what someone typed. One in alarm, or cooling down, still shows what was measured.
 _BAD = re.compile(
-    r"\b(down|fault|stale|disabled|null|bad|unreliable|offline|invalid|uncertain|questionable|overrid|error"
+    r"\b((?<!cool )(?<!ramp )(?<!shut )(?<!ing )down\b|fault|stale|disabled|null|bad"
+    r"|unreliable|offline|invalid|uncertain|questionable|overrid|error"
     r"|fail|comm(s|unication)? ?(fail|loss|lost|error)|(out of|not in) service|no (data|sensor|input|output)"
     r"|not connected|(open|shorted) loop|(over|under) ?range|timeout|gestört|störung|ungültig)"
 )
