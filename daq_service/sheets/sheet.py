@@ -96,11 +96,13 @@ class Origin:
     """The clock's reading at time zero, in seconds since 1970 or, for a time of day, since midnight.
 
     `by_order` has what to add to it under each order of day and month that the file's dates allow.
+    `offset_min` is how far the first stamp's zone is ahead of UTC.
     """
 
     clock_s: float
     kind: Literal["UTC", "local time", "time of day"]
     by_order: tuple[tuple[str, int], ...] = ()
+    offset_min: int = 0
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,7 @@ class Stamp(NamedTuple):
     time_s: float
     turn_s: int
     zoned: bool
+    offset_min: int = 0
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -78,12 +79,13 @@ def parse_stamp(cell: str) -> Stamp | None:
     hours = int(part("h") or 0) + 24 * int(part("d") or 0)
     if half := part("half"):
         hours = hours % 12 + (12 if half in "pP" else 0)
-    minutes = hours * 60 + int(part("m") or 0)
+    offset_min = 0
     if sign := part("sign"):
-        minutes -= int(sign + "1") * (int(match["zone_h"]) * 60 + int(part("zone_m") or 0))
+        offset_min = int(sign + "1") * (int(match["zone_h"]) * 60 + int(part("zone_m") or 0))
+    minutes = hours * 60 + int(part("m") or 0) - offset_min
     time_s = minutes * 60 + float((part("s") or "0").replace(",", "."))
     turn_s = DAY_S if part("h") else 3600 if part("m") else 0
-    return Stamp(part("date") or "", time_s, turn_s, bool(part("zone")))
+    return Stamp(part("date") or "", time_s, turn_s, bool(part("zone")), offset_min)
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -127,7 +129,8 @@ class StampReader:
             return Origin(self._first.time_s, "time of day")
         day = next(iter(self._first_days.values()))
         others = tuple((order, (other - day) * DAY_S) for order, other in self._first_days.items())
-        return Origin(day * DAY_S + self._first.time_s, "UTC" if self._first.zoned else "local time", others)
+        clock_s, offset_min = day * DAY_S + self._first.time_s, self._first.offset_min
+        return Origin(clock_s, "UTC" if self._first.zoned else "local time", others, offset_min)
 
     def seconds(self, cell: str) -> float:
         """NaN for a cell that is not a stamp."""

@@ -38,6 +38,17 @@ def test_local_time_repeats_its_hour_when_summer_time_ends(tmp_path):
     assert cells(stamped(tmp_path / "a.csv", stamps), time_backwards="continue") == stamps
 
 
+@pytest.mark.parametrize("zone", ["+02:00", "-03:30"])
+def test_an_offset_stays(tmp_path, zone):
+    stamps = [f"2024-05-20T00:00:0{k}.000{zone}" for k in range(3)]
+    assert cells(stamped(tmp_path / "a.csv", stamps)) == stamps
+
+
+def test_the_instants_stay_right_when_the_offset_changes(tmp_path):
+    path = stamped(tmp_path / "a.csv", ["2024-10-27T02:59+02:00", "2024-10-27T02:00+01:00"])
+    assert cells(path)[1] == "2024-10-27T03:00:00.000+02:00"
+
+
 def test_files_in_any_order_have_the_dates_of_the_run(tmp_path):
     stamps = [f"2024-05-20T10:00:0{k}.000" for k in range(8)]
     assert cells(stamped(tmp_path / "b.csv", stamps[4:]), stamped(tmp_path / "a.csv", stamps[:4])) == stamps

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -115,7 +116,7 @@ class Clock:
         match = _WITH_FRACTION.fullmatch(cell)
         time_s = self._seconds(match[1]) + float(match[2]) * self._fraction_s if match else math.nan
         if self._origin is None and math.isfinite(time_s) and (whole := self._stamps.origin()):
-            self._zero, self._origin = time_s, Origin(whole.clock_s + time_s, whole.kind)
+            self._zero, self._origin = time_s, replace(whole, clock_s=whole.clock_s + time_s)
         return time_s - self._zero
 
     def from_numbers(self, numbers: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -270,7 +271,7 @@ class Clock:
         elif stamps:
             self._stamps.seconds(" ".join(self._cells(stamp)[0] for stamp in stamps))
             if origin := self._stamps.origin():
-                self._origin = Origin(origin.clock_s - first * self._scale, origin.kind)
+                self._origin = replace(origin, clock_s=origin.clock_s - first * self._scale)
 
     def _compare_rate(self, step_s: float) -> None:
         if (rate_Hz := self._settings.rate_Hz) and step_s > 0 and abs(step_s * rate_Hz - 1) > RATE_TOLERANCE:

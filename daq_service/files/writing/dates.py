@@ -37,9 +37,12 @@ class Dates:
         return np.rint((time_s + ahead_s) * 1e3).astype(np.int64).astype("datetime64[ms]")
 
     def cells(self, time_s: NDArray[np.float64]) -> list[str]:
-        """ISO 8601. Local time has no zone."""
-        zone = "Z" if self.origin.kind == "UTC" else ""
-        return [stamp + zone for stamp in np.datetime_as_string(self.at(time_s)).tolist()]
+        """ISO 8601. Local time has no zone, and a log with offsets keeps its first."""
+        zone, offset_min = "Z" if self.origin.kind == "UTC" else "", self.origin.offset_min
+        if offset_min:
+            zone = "{}{:02}:{:02}".format("+-"[offset_min < 0], *divmod(abs(offset_min), 60))
+        own = self.at(time_s) + np.timedelta64(offset_min, "m")
+        return [stamp + zone for stamp in np.datetime_as_string(own).tolist()]
 
 
 def dates_of(paths: Sequence[Path], config: Config, optional: Collection[str] = ()) -> Dates | None:
