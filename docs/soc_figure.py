@@ -1,4 +1,4 @@
-"""Draw the SOC of a finished run, with its band.
+"""Draw the SOC of a finished run in hindsight, with its band.
 
 python docs/soc_figure.py TCData.tdms AnalogData.tdms --config configs/rig-2024.toml --out soc.png
 """
@@ -15,7 +15,7 @@ def draw(result):
     time_s, soc, band = result["time_s"], result["soc"], 2 * result["soc_std"]
     figure = Figure(figsize=(7, 3.5), layout="constrained")
     axes = figure.subplots()
-    axes.plot(time_s, soc, label="estimate")
+    axes.plot(time_s, soc, label="from the whole run")
     low, high = np.clip([soc - band, soc + band], 0, 1)
     axes.fill_between(time_s, low, high, alpha=0.3, linewidth=0, label="± 2 standard deviations")
     if (not_ok := result["reasons"] != "").any():
@@ -34,6 +34,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     try:
         run = load_run(arguments.files, arguments.config)
-        draw(estimate(run)).savefig(arguments.out, dpi=150)
+        draw(estimate(run, smooth=True)).savefig(arguments.out, dpi=150)
     except (InputError, OSError) as error:
         parser.exit(2, f"{error}\n")

@@ -14,6 +14,7 @@ from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, R
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
 from estimator_core.filters.refined.filter import RefinedFilter
+from estimator_core.filters.refined.hindsight import Role
 from estimator_core.filters.refined.passes import Pass
 from estimator_core.forecast.description import Input, StoreDescription
 from estimator_core.forecast.present import Declared, described, string_of
@@ -395,13 +396,13 @@ class SeriesFilter:
         """The latest of each key."""
         return self._filter.changes if isinstance(self._filter, RefinedFilter) else []
 
-    def look_back(self, earlier: Pass | None, last: bool) -> Pass:
+    def look_back(self, earlier: Pass | None, role: Role) -> Pass:
         """Before the first row: make this a pass of the smoother, after an `earlier` one over the same rows.
 
-        The `last` pass estimates each row from the whole run. The others give no times to empty or full.
+        The one that "reports" estimates each row from the whole run. No other gives times to empty or full.
         """
-        self._tells_times = last
-        return self._refined("has no smoother").look_back(earlier, last)
+        self._tells_times = role == "reports"
+        return Pass(self._refined("has no smoother").banks, earlier, role)
 
     def _refined(self, or_else: str) -> RefinedFilter:
         if not isinstance(self._filter, RefinedFilter):

@@ -4,8 +4,10 @@ import numpy as np
 
 from daq_service.config import Config
 from daq_service.config.rig import reference_modules
+from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.sources.simulated.rig import SimulatedRig
+from daq_service.studies.replaying import FinishedRun, estimates_of
 from estimator_core import ModuleParameters
 
 UNTIDY = ModuleParameters(
@@ -32,6 +34,13 @@ def simulate(config, spells, imperfections=None, every=8, initial_K=282.0):
     ticks = (80 * seconds).astype(int)
     rig = SimulatedRig(config, imperfections, initial_K=initial_K)
     return rig.drive(inlet_K.repeat(ticks), flow_kg_s.repeat(ticks), every)
+
+
+def smoothed(config, samples, withhold=()):
+    (found,) = estimates_of(
+        FinishedRun((), config, lambda: [samples]), Tracker(config, withhold), smooth=True
+    )
+    return found
 
 
 def altered(samples, config, channels, rows, change):

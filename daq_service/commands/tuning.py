@@ -80,7 +80,7 @@ def fit(
     with progress("Fitting") as show:
         runs, measured = load_runs(paths, config, withheld), []
         for files in files_by_run(paths, config, withheld) if soc_column else ():
-            measured.append(read_measured_soc(files, config, soc_column or ""))
+            measured.append(read_measured_soc(files, config, soc_column or "", withheld))
         started = started_at(config, start_soc, None)
         result = fit_runs(runs, started, withheld, lambda at, done: show(done, at), measured, checks=True)
 

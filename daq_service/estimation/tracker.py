@@ -19,6 +19,7 @@ from daq_service.estimation.screening import Screen, Screened
 from daq_service.samples import Samples
 from daq_service.status import Health
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
+from estimator_core.filters.refined.hindsight import Role
 from estimator_core.filters.refined.passes import Pass
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
@@ -158,9 +159,9 @@ class Tracker:
         self._filters.tell(soc, std, module)
         self._ahead = None
 
-    def look_back(self, earlier: Pass | None, last: bool = False) -> Pass:
+    def look_back(self, earlier: Pass | None, role: Role) -> Pass:
         """Make an unused one a pass of the smoother. Raises ValueError if it cannot be."""
-        return self._filters.look_back(earlier, last)
+        return self._filters.look_back(earlier, role)
 
     @property
     def left(self) -> list[Left]:

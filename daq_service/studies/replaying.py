@@ -12,7 +12,7 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.files.recording import as_live, is_recording
 from daq_service.samples import Samples
 
-# Before the one that reports. The first learns the rig, the second runs on that, and a third mends a start.
+# Before the one that reports. The first learns the rig, and each of the others runs on what the last found.
 MOST_PASSES = 3
 
 
@@ -53,11 +53,11 @@ def give_hindsight(run: FinishedRun, tracker: Tracker) -> None:
     latest = None
     for number in range(MOST_PASSES):
         own = tracker.another()
-        latest = own.look_back(latest)
+        latest = own.look_back(latest, "smooths")
         # The pass that reports warns of the same.
         with warnings.catch_warnings(action="ignore"):
             for block in run.blocks_for(own, knows_more=number > 0):
                 own.step(block)
         if latest.has_settled:
             break
-    tracker.look_back(latest, last=True)
+    tracker.look_back(latest, "reports")

@@ -59,12 +59,15 @@ def test_a_model_error_that_moved_heat_is_a_state_of_its_own():
     assert evidence == pytest.approx(expected + np.log(2 * np.pi))
 
 
-def test_the_covariance_is_true_for_a_gain_with_a_part_withheld():
+@pytest.mark.parametrize("held", [NOTHING, np.array([1, 4])])
+def test_the_covariance_is_true_for_a_gain_with_a_part_withheld(held):
     rng = np.random.default_rng(3)
     P, (H, withheld) = covariance(rng, 6), rng.standard_normal((2, 2, 6))
     gain = (H @ P - withheld).T @ np.linalg.inv(H @ P @ H.T + np.eye(2))
+    gain[held] = 0
     joseph = (np.eye(6) - gain @ H) @ P @ (np.eye(6) - gain @ H).T + gain @ gain.T
-    kalman.update(x := np.zeros(6), P, kalman.observed(H, np.ones(2), np.ones(2))._replace(withheld=withheld))
+    seen = kalman.observed(H, np.ones(2), np.ones(2))._replace(withheld=withheld)
+    kalman.update(x := np.zeros(6), P, seen, held)
     np.testing.assert_allclose(x, gain.sum(axis=1))
     np.testing.assert_allclose(P, joseph, atol=1e-12)
 

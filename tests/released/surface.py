@@ -15,7 +15,7 @@ from daq_service import client
 from daq_service.commands.main import app
 from daq_service.config import Config
 
-MODULES = ("estimator_core", "daq_service.client", "daq_service.simulator")
+MODULES = ("estimator_core", "daq_service.client", "daq_service.notebook", "daq_service.simulator")
 LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minItems", "minLength", "min")
 UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength", "max")
 SPECIAL_METHODS = ("__enter__", "__exit__")

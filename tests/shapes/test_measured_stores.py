@@ -39,9 +39,10 @@ def test_the_packed_beds_withheld_wax_lags_the_water_as_measured_until_it_has_me
 
 def test_fit_sizes_a_tank_that_was_configured_too_small(outside_data, tmp_path):
     small, log = tmp_path / "small.toml", outside_data / "ice-tank" / "discharging1.csv"
-    small.write_text(ICE_TANK.read_text().replace("storage_m3 = 3.105", "storage_m3 = 2.3"))
-    with pytest.raises(InputError, match="give --start-soc"):
-        fit([log], tmp_path / "sized.toml", small)
+    drawn = ICE_TANK.read_text().partition("[modules.std]")[0]
+    small.write_text(
+        drawn.replace("storage_m3 = 3.105", "storage_m3 = 2.3").replace("std = 0.12", "std = 0.02")
+    )
     with pytest.raises(InputError, match=r"no column .ice"):
         fit([log], tmp_path / "sized.toml", small, soc_column="ice")
     fit([log], tmp_path / "sized.toml", small, soc_column="soc")

@@ -77,7 +77,7 @@ def _round(
     done, rows = 0, sum(len(one.samples) for one in stretches)
     for stretch, earlier in zip_longest(stretches, last.passes if last else ()):
         tracker = Tracker(stretch.started(config), withhold)
-        passes.append(tracker.look_back(earlier))
+        passes.append(tracker.look_back(earlier, "learns"))
         for group in learnt:
             tracker.adopt(group, at_start_soc=True)
         for first in range(0, len(stretch.samples), BLOCK_ROWS):
@@ -98,7 +98,12 @@ def _about(prior: Learnt, last: Learnt) -> Learnt:
     shown = last.covariance.diagonal() < UNDETERMINED_SHARE**2 * prior.covariance.diagonal()
     # A curve moves as a whole, or its knots would cross.
     on_curve = np.array([" at " in name for name in prior.names])
-    return prior._replace(mean=np.where(shown | on_curve, last.mean, prior.mean))
+    # A size that is two deviations from its drawing may be anywhere, so the drawing gets that much less say.
+    sizes = [name.endswith("latent_heat_J_kg") for name in prior.names]
+    away = sizes * abs(last.mean - prior.mean) / np.sqrt(prior.covariance.diagonal() + 1e-300)
+    wider = np.where(away > 2, 2 * away, 1.0)
+    mean = np.where(shown | on_curve | (wider > 1), last.mean, prior.mean)
+    return prior._replace(mean=mean, covariance=prior.covariance * np.outer(wider, wider))
 
 
 def _has_settled(last: Lesson, now: Lesson) -> bool:

@@ -75,11 +75,6 @@ class Bank:
         return mean, covariance
 
     @property
-    def learnt_at_first(self) -> tuple[Floats, ...]:
-        """What holds at the start of the run, as far as is known now."""
-        return (self.hindsight and self.hindsight.unchanged) or self.learnt
-
-    @property
     def left(self) -> list[Left]:
         return self._lefts(self.rig.state.verdicts["soc_std"]) if self._own["started"] else []
 
@@ -215,7 +210,7 @@ class Bank:
         if self._is_shown(ended, readings):
             self._start(ended.tick, readings)
             return True
-        if level:
+        if level and not (self.hindsight and self.hindsight.steers):
             self._confer(ended)
         self._judge(ended.tick)
         return False
@@ -272,7 +267,8 @@ class Bank:
         """False if the state is no longer sound."""
         try:
             if self._method != "model":
-                cycle(rig, ended, self._method == "ekf", sure=not self._own["guessed"])
+                learns = not self.hindsight or self.hindsight.learns
+                cycle(rig, ended, self._method == "ekf", not self._own["guessed"], learns)
         except np.linalg.LinAlgError:
             return False
         x, walls = rig.state.x, rig.model.cells["wall"]

@@ -30,10 +30,11 @@ SEEN_MELT = 0.5
 GAIN_LEARNING = 1800.0
 
 
-def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool) -> None:
+def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool, learns: bool) -> None:
     """With `tangent` the curves are linearised at the estimate, and otherwise across its spread.
 
-    A state that is not `sure` rests on a guess, and so is no witness against a sensor or the model.
+    A state that is not `sure` rests on a guess, and so is no witness against a sensor or the model. Unless
+    it `learns`, the lasting unknowns stay as they are.
     """
     P, at = rig.P, rig.unknowns
     diagnosis = diagnose(rig, frame, sure)
@@ -53,7 +54,8 @@ def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool) -> None:
             capacity.bear_out(rig, rig.storing_means(frame.means[LIQUID_FRACTION]))
             denial.watch(rig, frame.span, melted)
         # While an input is being followed through the sensors, they have nothing to teach.
-        held = np.arange(at.learnt.start, at.learnt.stop) if diagnosis.following else _unseen(rig, frame)
+        learns &= not diagnosis.following
+        held = _unseen(rig, frame) if learns else np.arange(at.learnt.start, at.learnt.stop)
         seen = _thermometers(rig, frame, diagnosis, astray_K)
         if frame.gauges["readings"].any():
             seen = kalman.stacked(seen, gauges.observe(rig, frame, slope, J))

@@ -66,7 +66,7 @@ def answer(rivals: Rivals, known: Sequence[Floats], tick: int) -> bool:
     """
     rig = rivals.leader
     if rig.fits["denial"].any() and not rivals:
-        _go_back(rig, known)
+        go_back(rig, known)
         for number, one in enumerate(rivals.seed([1.0] * ANYTHING), 1):
             one.phase["suspect"] = number
     if not rig.phase["suspect"][0]:
@@ -104,7 +104,7 @@ def _doubt(rig: Rig) -> None:
     rig.refresh()
 
 
-def _go_back(rig: Rig, known: Sequence[Floats]) -> None:
+def go_back(rig: Rig, known: Sequence[Floats]) -> None:
     """To what was known, and with each module as molten as it is."""
     at, x, P, latent = rig.unknowns, rig.state.x, rig.P, rig.unknowns.values[:, LATENT]
     more_K = (known[0][latent - at.learnt.start] - x[latent]) * rig.latent_K

@@ -11,7 +11,6 @@ from estimator_core.filters.interface import Method, Outputs, Present, Rows, Sto
 from estimator_core.filters.refined.bank import Bank
 from estimator_core.filters.refined.findings import changes_of, findings_of
 from estimator_core.filters.refined.linearisation import temperature_covariances
-from estimator_core.filters.refined.passes import Pass
 from estimator_core.filters.refined.present import presents_of
 from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.network import OUTLET
@@ -92,12 +91,6 @@ class RefinedFilter:
             if range(span.start, span.stop) == learnt.modules:
                 return bank.adopt(learnt)
         raise ValueError(f"modules {learnt.modules.start + 1} to {learnt.modules.stop} do not learn together")
-
-    def look_back(self, earlier: Pass | None, steers: bool) -> Pass:
-        if earlier:
-            for bank, before in zip(self.banks, earlier.banks, strict=True):
-                bank.adopt(Learnt(range(0), tuple(bank.rig.unknowns.names), *before.learnt_at_first))
-        return Pass(self.banks, earlier, steers)
 
     def tell(self, module: int, word: Left, elapsed_s: float = 0.0) -> None:
         """How a module was left so long before the next row, or a person's word on it at that row."""

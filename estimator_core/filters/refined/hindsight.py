@@ -7,29 +7,33 @@ gives the link from each frame to the one before, in a few numbers.
 """
 
 from array import array
-from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from estimator_core.compiling import Floats
+from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined import denial
 from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED
 from estimator_core.filters.refined.linearisation import soc_gradient
 from estimator_core.filters.refined.placing import WIDE_SOC_STD
-from estimator_core.filters.refined.rig import UNLINKED, Rig
+from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
 from estimator_core.filters.refined.words import Words
 from estimator_core.learnt import Left
 
+Role = Literal["learns", "smooths", "reports"]
+
 
 class Course(NamedTuple):
-    """The charges at each frame's end from the whole run, their covariance, and their deviations then."""
+    """At each frame's end: the charges from the whole run, their covariance, their deviations at the time,
+    and the doubt that denials cast on them.
+    """
 
     ticks: Floats
     charges: Floats
     covariances: Floats
     live_stds: Floats
+    denied_stds: Floats
 
     def at(self, tick: int) -> tuple[Floats, ...]:
         """Of several at one tick, the last."""
@@ -39,24 +43,45 @@ class Course(NamedTuple):
         return tuple(one[before] + share * (one[after] - one[before]) for one in self[1:])
 
 
-class Hindsight:
-    """What a bank keeps of one pass over a run. It goes by the `earlier` pass's course, if there was one.
+class Epoch(NamedTuple):
+    """The mean and the covariance of the lasting unknowns, which held until the store changed."""
 
-    The last pass `steers`: it is held to that course, so that all else that it reports agrees with it.
+    until_tick: float
+    learnt: tuple[Floats, ...]
+
+
+class Earlier(NamedTuple):
+    """What one pass hands to the next. The last two are the first pass's: its words at the start,
+    and the doubt of a denial that it never explained.
     """
 
-    def __init__(self, modules: int, earlier: Course | None, steers: bool) -> None:
-        self.earlier, self.steers = earlier, steers and earlier is not None
-        # What was known before the store first changed, which is what holds at the start.
-        self.unchanged: tuple[Floats, ...] | None = None
+    course: Course
+    epochs: list[Epoch]
+    told: Records | None
+    unexplained_stds: Floats
+
+
+class Hindsight:
+    """What a bank keeps of one pass over a run.
+
+    An outlet's errors last, so a pass with nothing else to go by `learns` from it only once, or once denied.
+    Sensors inside are heard again, for the first pass met them with a wrong curve.
+    The last pass `steers`: it is held to the earlier one's course, and so is all that it reports.
+    """
+
+    def __init__(self, rig: Rig, earlier: Earlier | None, role: Role) -> None:
+        self.earlier, self.steers = earlier, role == "reports" and earlier is not None
+        self.learns = role == "learns" or earlier is None or not rig.in_stream.all()
+        modules = len(rig.fits)
+        self._epochs: list[Epoch] = []
+        self._told, self._changing = earlier.told if earlier else None, False
         # The charge before is `was` + `gain` · (the charge now − `now`), give or take `apart`.
-        one, two = (modules,), (modules, modules)
         self._link = np.dtype(
-            [("tick", float), *((key, float, one) for key in ("charge", "was", "now", "denied"))]
-            + [(key, float, two) for key in ("covariance", "gain", "apart")]
+            [("tick", float), *((key, float, (modules,)) for key in ("charge", "was", "now", "denied"))]
+            + [(key, float, (modules, modules)) for key in ("covariance", "gain", "apart")]
         )
         self._links, self._last = array("d"), np.zeros((), self._link)
-        self._predicted = np.zeros(modules)
+        self._predicted, self._unexplained_stds = np.zeros((2, modules))
 
     def predict(self, rig: Rig) -> None:
         """At a frame's end, before its update."""
@@ -68,76 +93,91 @@ class Hindsight:
         So sensors that showed the start before will better it, and a start that stayed a guess gets none.
         """
         if self.earlier is None:
+            self._told = words.each.copy() if self._told is None else self._told
             return
-        charges, covariance, live_stds = self.earlier.at(tick)
+        if self._told is not None and tick <= self.earlier.course.ticks[0]:
+            words.each[:] = self._told
+        charges, covariance, live_stds, _ = self.earlier.course.at(tick)
         for k, (charge, variance) in enumerate(zip(charges, covariance.diagonal(), strict=True)):
             std = min(2 * live_stds[k], WIDE_SOC_STD)
             if (variance < WIDE_SOC_STD**2 or self.steers) and not 0 < words.each["std"][k] <= std:
                 words.give(k, Left(min(max(charge, 0.0), 1.0), std, False, np.zeros(0)), guided=True)
 
     def steer(self, rig: Rig, tick: int) -> Floats:
-        """By the likeliest change of the nodes. Returns the charges' covariance."""
+        """Put the state on the course, and return the charges' covariance there."""
         assert self.earlier is not None
-        charges, covariance, _ = self.earlier.at(tick)
-        gradient = soc_gradient(rig)[:, : rig.nodes]
-        ways = gradient @ rig.P[: rig.nodes, : rig.nodes]
-        rig.state.x[: rig.nodes] += np.linalg.solve(ways @ gradient.T, charges - rig.charges) @ ways
+        epochs = self.earlier.epochs
+        while tick > epochs[len(self._epochs)].until_tick:
+            self._epochs.append(epochs[len(self._epochs)])
+            denial.go_back(rig, epochs[len(self._epochs)].learnt)
+        charges, covariance, _, rig.fits["denied_std"] = self.earlier.course.at(tick)
+        rig.fits["denied_cycles"] = 0.0
+        # Past an end, the sensors say better how far.
+        off = (charges - rig.charges) * (charges.clip(0, 1) != rig.charges.clip(0, 1))
+        # Each node takes the change as far as its error goes with its module's.
+        nodes, module, gradient = rig.storing, rig.storing_module, soc_gradient(rig)[:, rig.storing]
+        shares = gradient[module, range(len(nodes))]
+        ways = np.maximum((rig.P[np.ix_(nodes, nodes)] * np.abs(gradient[module])).sum(axis=1), 1e-12)
+        rig.state.x[nodes] += ways * (off / np.bincount(module, ways * shares))[module]
         rig.refresh()
         return covariance
 
     def mark(self, rivals: Rivals, tick: int, missed: float, known: tuple[Floats, ...]) -> None:
         """Link this frame to the last. Since then SOC may have moved by `missed`, unknown to the filter."""
         rig, last, link = rivals.leader, self._last, np.zeros((), self._link)
-        x, P, earlier = rig.state.x, rig.P, rig.unknowns.earlier
-        gradient = soc_gradient(rig)
+        x, P, at, gradient = rig.state.x, rig.P, rig.unknowns, soc_gradient(rig)
         rows = gradient @ P
+        own = rows @ gradient.T
         # What sets the hypotheses apart was as wrong a frame ago.
         lasting = rivals.spread + np.diag((rig.fits["first_std"] * rig.fits["waits"]) ** 2)
-        link["tick"], link["charge"], link["covariance"] = tick, rig.charges, rows @ gradient.T + lasting
+        link["tick"], link["charge"], link["covariance"] = tick, rig.charges, own + lasting
         link["denied"] = denial.doubts(rig)
-        if rig.phase["linked_tick"][0] == last["tick"] != UNLINKED:
-            link["was"], link["now"] = x[earlier], link["charge"]
+        if rig.phase["linked_tick"][0] == last["tick"]:
+            link["was"], link["now"] = x[at.earlier], link["charge"]
             then, both, now = (
-                P[np.ix_(earlier, earlier)] + lasting,
-                rows[:, earlier] + lasting,
-                link["covariance"],
+                one + lasting for one in (P[at.earlier][:, at.earlier], rows[:, at.earlier], own)
             )
         else:
             # The state has been set anew, so only the model's own step joins the two.
-            link["was"], link["now"] = (
-                last["charge"],
-                self._predicted if tick > last["tick"] else last["charge"],
-            )
+            link["was"] = last["charge"]
+            link["now"] = self._predicted if tick > last["tick"] else last["charge"]
             then = both = last["covariance"]
-            now = then + (missed**2 + 1e-12) * np.eye(len(then))
-        link["gain"] = np.linalg.solve(now, both).T
+            now = then + missed**2 * np.eye(len(then))
+        link["gain"] = np.linalg.solve(now + 1e-14 * np.eye(len(now)), both).T
         link["apart"] = then - link["gain"] @ both
         self._links.frombytes(link.tobytes())
-        self._last, rig.phase["linked_tick"] = link, tick
+        self._last, rig.phase["linked_tick"], rows[:, at.earlier] = link, tick, own
+        x[at.earlier], P[at.earlier], P[:, at.earlier] = link["charge"], rows, rows.T
+        self._note_changes(rig, tick, known)
 
-        rows[:, earlier] = rows @ gradient.T
-        x[earlier], P[earlier], P[:, earlier] = link["charge"], rows, rows.T
-        at = rig.unknowns
-        changed = rig.phase["suspect"][0] or rig.history["noted"][: len(at.names)].any()
-        if changed and not self.unchanged and (known[0][at.confirmed - at.learnt.start] == CONFIRMED).all():
-            self.unchanged = known[0].copy(), known[1].copy()
+    def _note_changes(self, rig: Rig, tick: int, known: tuple[Floats, ...]) -> None:
+        """A denial before any whole melt is of the configuration. What is then learnt held from the start."""
+        at, history, suspects = rig.unknowns, rig.history[: len(known[0])], bool(rig.phase["suspect"][0])
+        changing = suspects or bool((history["noted"] * (history["tick"] == tick)).any())
+        if changing and not self._changing and (known[0][at.confirmed - at.learnt.start] == CONFIRMED).all():
+            self._epochs.append(Epoch(tick, (known[0].copy(), known[1].copy())))
+        self._changing, self.learns = changing, self.learns or changing
+        self._unexplained_stds = CHANGE * (rig.fits["denied_std"] > 0) * (suspects and not self._epochs)
 
-    @cached_property
-    def course(self) -> Course | None:
-        """Once the pass is over."""
-        links = np.frombuffer(self._links, self._link)
-        if not len(links):
+    def hand_on(self, learnt: tuple[Floats, ...]) -> Earlier | None:
+        """Once the pass is over, with what is known then."""
+        if not self._links:
             return None
-        charges, covariances = links["charge"].copy(), links["covariance"].copy()
-        live_stds = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2)))
-        was, now, gains, apart = (links[key] for key in ("was", "now", "gain", "apart"))
-        for k in range(len(links) - 1, 0, -1):
-            charges[k - 1] = was[k] + gains[k] @ (charges[k] - now[k])
-            covariances[k - 1] = apart[k] + gains[k] @ covariances[k] @ gains[k].T
+        unexplained = self.earlier.unexplained_stds if self.earlier else self._unexplained_stds
+        course = _smoothed(np.frombuffer(self._links, self._link))
+        course.denied_stds[:] = np.maximum(course.denied_stds, unexplained)
+        return Earlier(course, [*self._epochs, Epoch(np.inf, learnt)], self._told, unexplained)
+
+
+def _smoothed(links: Records) -> Course:
+    charges, covariances, denied = (links[key].copy() for key in ("charge", "covariance", "denied"))
+    live_stds = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2)))
+    was, now, gains, apart = (links[key] for key in ("was", "now", "gain", "apart"))
+    for k in range(len(links) - 1, 0, -1):
+        charges[k - 1] = was[k] + gains[k] @ (charges[k] - now[k])
+        covariances[k - 1] = apart[k] + gains[k] @ covariances[k] @ gains[k].T
         # A change comes before its denial, so that doubt reaches back through a cycle, as it does forward.
-        cycles = np.abs(np.diff(charges, axis=0, prepend=charges[:1])).cumsum(axis=0) / 2
-        denials = np.diff(links["denied"], axis=0, append=links["denied"][-1:]) > 0
-        denied_at = np.minimum.accumulate(np.where(denials, cycles, np.inf)[::-1])[::-1]
-        own = np.arange(charges.shape[1])
-        covariances[:, own, own] += (CHANGE * np.maximum(1 - (denied_at - cycles), 0)) ** 2
-        return Course(links["tick"].copy(), charges, covariances, live_stds)
+        denied[k - 1] = np.maximum(
+            denied[k - 1], denied[k] - CHANGE * np.abs(charges[k] - charges[k - 1]) / 2
+        )
+    return Course(links["tick"].copy(), charges, covariances, live_stds, denied)

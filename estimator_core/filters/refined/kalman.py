@@ -90,6 +90,7 @@ def update(x: Floats, P: Floats, seen: Observed, held: Ints = _NONE, underweight
     add_product(P, np.ascontiguousarray(-root.T), root)
     if seen.withheld.size:
         unused = whiten @ seen.withheld
+        unused[:, held] = root[:, held]
         step -= whitened @ unused
         add_product(P, np.ascontiguousarray(unused.T), unused)
     step[held], P[block] = 0, kept

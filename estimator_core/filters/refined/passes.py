@@ -1,42 +1,55 @@
 """One pass of the smoother over a run, for all the banks of a store."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined.bank import Bank
-from estimator_core.filters.refined.hindsight import Course, Hindsight
-from estimator_core.filters.refined.placing import WIDE_SOC_STD
+from estimator_core.filters.refined.hindsight import Course, Earlier, Hindsight, Role
+from estimator_core.learnt import Learnt
+
+# A course has settled when it moves by less than its deviation, or than this.
+SETTLED_SOC = 0.015
 
 
 class Pass:
     """It is made before the banks' first row, and read after their last."""
 
-    def __init__(self, banks: Sequence[Bank], earlier: Self | None, steers: bool) -> None:
-        self.banks, self._before = banks, earlier._courses if earlier else [None] * len(banks)
-        for bank, course in zip(banks, self._before, strict=True):
-            bank.hindsight = Hindsight(len(bank.stores), course, steers)
+    def __init__(self, banks: Sequence[Bank], earlier: Self | None, role: Role) -> None:
+        self._banks, self._before = banks, earlier._handed_on if earlier else [None] * len(banks)
+        for bank, before in zip(banks, self._before, strict=True):
+            bank.hindsight = Hindsight(bank.rig, before, role)
+            if before:
+                bank.adopt(Learnt(range(0), tuple(bank.rig.unknowns.names), *before.epochs[0].learnt))
 
-    @property
-    def _courses(self) -> list[Course | None]:
-        return [bank.hindsight.course if bank.hindsight else None for bank in self.banks]
+    @cached_property
+    def _handed_on(self) -> list[Earlier | None]:
+        return [bank.hindsight.hand_on(bank.learnt) if bank.hindsight else None for bank in self._banks]
 
     @property
     def has_settled(self) -> bool:
-        """Whether it finds the start about where it began. A first pass began from the configuration."""
-        return all(
-            not now or (before and np.abs(now.charges[0] - before.charges[0]).max() <= WIDE_SOC_STD / 2)
-            for now, before in zip(self._courses, self._before, strict=True)
-        )
+        """Whether it finds about the same course as the pass before. A first pass has none."""
+        for now, before in zip(self._handed_on, self._before, strict=True):
+            if now and not before:
+                return False
+            if now and before:
+                moved = now.course.charges.clip(0, 1) - _charges(before.course, now.course.ticks).clip(0, 1)
+                if (moved**2 > np.maximum(now.course.covariances.diagonal(0, 1, 2), SETTLED_SOC**2)).any():
+                    return False
+        return True
 
     def charges(self, ticks: Ints) -> Floats:
         """(rows, modules), from the whole run; NaN for a module whose filter never started."""
-        columns: list[Floats] = []
-        for bank, course in zip(self.banks, self._courses, strict=True):
-            for k in range(len(bank.stores)):
-                columns.append(
-                    np.interp(ticks, course.ticks, course.charges[:, k]) if course else ticks * np.nan
-                )
-        return np.column_stack(columns)
+        return np.hstack(
+            [
+                _charges(now.course, ticks) if now else np.full((len(ticks), len(bank.stores)), np.nan)
+                for bank, now in zip(self._banks, self._handed_on, strict=True)
+            ]
+        )
+
+
+def _charges(course: Course, ticks: Ints | Floats) -> Floats:
+    return np.column_stack([np.interp(ticks, course.ticks, one) for one in course.charges.T])
