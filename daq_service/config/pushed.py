@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from daq_service.config.host import Host
+from daq_service.config.source import RigName
 from estimator_core.settings import Settings
 
 MAX_COLUMNS = 8000
@@ -39,7 +40,7 @@ class Pushed(Settings):
     late_s: float = Field(0.5, ge=0, le=60, description="Coast once a row is this much overdue.")
     reply: bool = Field(False, description="Answer each row with the frame of [bridge].")
     reply_within_s: float = Field(0.1, ge=0.001, le=60, description="After this long, the answer is stale.")
-    rig: str | None = Field(None, description="Names what is learnt of the rig; else the port does.")
+    rig: RigName | None = Field(None, description="Names what is learnt of the rig; else the port does.")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -64,15 +65,6 @@ class Pushed(Settings):
         if not (named or type(columns) is int) or count not in range(MAX_COLUMNS + 1):
             raise ValueError(f'write names, like ["time_s", "flow_kg_s"], or a count of up to {MAX_COLUMNS}')
         return columns
-
-    @field_validator("rig")
-    @classmethod
-    def _suits_a_file_name(cls, rig: str | None) -> str | None:
-        if rig is not None and not (
-            0 < len(rig) <= 40 and set(rig) <= set("abcdefghijklmnopqrstuvwxyz0123456789-")
-        ):
-            raise ValueError(f"{rig!r}: use up to 40 small letters, digits and hyphens")
-        return rig
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -1,6 +1,7 @@
 """The whole configuration, and the rules that span its tables."""
 
 import difflib
+import zlib
 from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
@@ -11,6 +12,8 @@ from pydantic import Field, model_validator
 from daq_service.config.bridge import Bridge
 from daq_service.config.dashboard import Dashboard
 from daq_service.config.files import Files
+from daq_service.config.modbus import Modbus
+from daq_service.config.mqtt import Mqtt
 from daq_service.config.ni import Ni
 from daq_service.config.pushed import Pushed
 from daq_service.config.recorder import Recorder
@@ -18,7 +21,7 @@ from daq_service.config.rig import Channel, Filter, Limits, Module, Name, Thermo
 from daq_service.config.service import Service
 from daq_service.config.source import Simulated, SourceChoice
 from daq_service.samples import FLOW
-from daq_service.units import Quantity, si_names
+from daq_service.units import USUAL_SYMBOLS, Quantity, si_names
 from estimator_core.parameters import Grid, reported_grid
 from estimator_core.plumbing import Pass, PlumbingError, Route, routes_of
 from estimator_core.settings import Settings
@@ -59,6 +62,8 @@ class Config(Settings):
     simulated: Simulated = Field(Simulated(), description="The simulated rig.")
     ni: Ni = Field(Ni(), description="The NI hardware.")
     pushed: Pushed = Field(Pushed(), description="Samples that another program sends.")
+    mqtt: Mqtt = Field(Mqtt(), description="The MQTT broker: readings from it, and estimates to it.")
+    modbus: Modbus = Field(Modbus(), description="Readings from Modbus devices.")
     files: Files = Field(Files(), description="How to read recorded runs, and pushed rows.")
     service: Service = Field(Service(), description="Addresses, access and state of the live service.")
     recorder: Recorder = Field(Recorder(), description="Recordings.")
@@ -73,6 +78,18 @@ class Config(Settings):
     instruments: dict[Name, Channel] = Field(
         {}, description="Timing of any channel; other meters, and gauges."
     )
+
+    @property
+    def bus(self) -> Mqtt | Modbus | None:
+        """The source's table, if it is one of these."""
+        if self.source.kind == "mqtt":
+            return self.mqtt
+        return self.modbus if self.source.kind == "modbus" else None
+
+    @property
+    def source_period_s(self) -> float | None:
+        """How often readings are expected; None for a source that does not say."""
+        return self.bus.period_s if self.bus else None
 
     @property
     def routes(self) -> dict[Pass, Route[str]]:
@@ -185,6 +202,8 @@ class Config(Settings):
     @property
     def rig_name(self) -> str:
         """Differs between any two rigs, so that what is learnt of one never reaches another."""
+        if self.bus:
+            return f"{self.source.kind}-{self.bus.rig or format(zlib.crc32(self.bus.origin.encode()), '08x')}"
         simulated, pushed = (
             f"-{self.simulated.rig}-{self.simulated.seed}",
             f"-{self.pushed.rig or self.pushed.port}",
@@ -203,6 +222,7 @@ class Config(Settings):
         own = given.get("limits", {})
         rig = validate(given | {"limits": {}})
         rig._refuse_unsound_wiring()
+        rig._refuse_unsound_points()
         limits = rig._suited_limits() | dict(own) if isinstance(own, dict | Limits) else own
         return validate(given | {"modules": rig.modules, "limits": limits})
 
@@ -248,6 +268,23 @@ class Config(Settings):
                     home = f"limits.{key}" if key in FLOW_LIMITS else f"filter.flow_{key}"
                     mend = f"of the first flow meter is given as {home}"
                 raise ValueError(f"instruments.{name}: {key} {mend}")
+
+    def _refuse_unsound_points(self) -> None:
+        if self.bus is None:
+            return
+        table, points = f"{self.source.kind}.channels", self.bus.channels
+        for name, point in points.items():
+            if name not in self.quantities:
+                hint = suggestion(name, self.channels) or f"; they use {', '.join(self.channels)}"
+                raise ValueError(f"{table}.{name}: no module uses it{hint}")
+            if mend := point.misfit(self.quantities[name]):
+                raise ValueError(f"{table}.{name}: {mend}")
+        if missing := [name for name in self.channels if name not in points]:
+            unit = USUAL_SYMBOLS[self.quantities[missing[0]]][0]
+            raise ValueError(
+                f"{table} lacks {', '.join(missing)}: under [{table}], write a line for each, like "
+                f'{missing[0]} = {{ {self.bus.EXAMPLE}, unit = "{unit}" }}'
+            )
 
 
 def suggestion(word: str, known: tuple[str, ...] | list[str]) -> str:

@@ -1,8 +1,8 @@
 """Settings that choose where the daq gets its samples."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from daq_service.simulator import COMMAND_ADDRESS, loopback_endpoint
 from estimator_core.settings import Settings, within
@@ -10,9 +10,18 @@ from estimator_core.settings import Settings, within
 Rig = Literal["ideal", "realistic", "unfitted", "flawed", "installed"]
 
 
+def _suits_a_file_name(rig: str) -> str:
+    if not (0 < len(rig) <= 40 and set(rig) <= set("abcdefghijklmnopqrstuvwxyz0123456789-")):
+        raise ValueError(f"{rig!r}: use up to 40 small letters, digits and hyphens")
+    return rig
+
+
+RigName = Annotated[str, AfterValidator(_suits_a_file_name)]
+
+
 class SourceChoice(Settings):
-    kind: Literal["simulated", "ni", "pushed"] = Field(
-        "simulated", description='"ni" hardware, "pushed" by another program, or "simulated".'
+    kind: Literal["simulated", "ni", "pushed", "mqtt", "modbus"] = Field(
+        "simulated", description='"ni" hardware, "mqtt", "modbus", "pushed" by a program, or "simulated".'
     )
 
 
