@@ -17,15 +17,15 @@ lint: install
 
 install: .venv/installed
 
-# The program, with its dashboard and reports. `run` imports a small part of it all, and writes that bytecode.
+# The program, with all its extras. `run` imports a small part of it all, and writes that bytecode.
 .venv/runnable: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tes-daq needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(PIP_INSTALL) --no-compile --editable '.[plots]'
+	$(PIP_INSTALL) --no-compile --editable '.[plots,mqtt,modbus]'
 	@touch $@
 
 # And the tools that test it. Tests start many processes, so all gets its bytecode.
 .venv/installed: .venv/runnable
-	$(PIP_INSTALL) --editable '.[plots,dev]'
+	$(PIP_INSTALL) --editable '.[plots,mqtt,modbus,dev]'
 	$(BIN)/python -m compileall -qq -j 0 .venv/lib
 	@touch $@

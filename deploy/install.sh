@@ -4,11 +4,12 @@ set -euo pipefail
 umask 022
 
 readonly PREFIX=/opt/tes-daq CONFIG=/etc/tes-daq/config.toml CACHE=/var/cache/tes-daq UNITS=/etc/systemd/system
-readonly USAGE="usage: sudo deploy/install.sh [--config FILE] [--dashboard] [--bridge] [--python PROGRAM]
+readonly USAGE="usage: sudo deploy/install.sh [--config FILE] [--dashboard] [--bridge] [--mqtt] [--python PROGRAM]
 
   --config FILE     the first configuration (default: configs/ni.toml); an installed one is never replaced
   --dashboard       also run the live page as a unit
-  --bridge          also run the bridge for LabVIEW, Simulink and MATLAB as a unit
+  --bridge          also run the bridge as a unit: frames for LabVIEW and MATLAB, or Modbus registers
+  --mqtt            also publish to an MQTT broker, and so to Home Assistant, as a unit
   --python PROGRAM  Python 3.11 or later, outside any home folder (default: the last one used, or python3)"
 
 clone=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
@@ -28,7 +29,7 @@ read_options() {
             if [[ $1 == --config ]]; then first_config=$2; else python=$2; fi
             shift
             ;;
-        --dashboard | --bridge) optional_units+=("tes-daq-${1#--}.service") ;;
+        --dashboard | --bridge | --mqtt) optional_units+=("tes-daq-${1#--}.service") ;;
         -h | --help) echo "$USAGE" && exit ;;
         *) fail "unknown option $1"$'\n'"$USAGE" 2 ;;
         esac
@@ -76,7 +77,7 @@ build_release() {
     [[ ! -e $release/complete ]] || return 0
     echo "Installing into $release"
     "$python" -m venv --clear "$release"
-    "$release/bin/pip" install --quiet --disable-pip-version-check --constraint "$clone/constraints.txt" "${clone}[plots]"
+    "$release/bin/pip" install --quiet --disable-pip-version-check --constraint "$clone/constraints.txt" "${clone}[plots,mqtt,modbus]"
     touch "$release/complete"
 }
 

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from daq_service.bridge.frame import refuse_too_long
+from daq_service.bridge.registers import answer_first
 from daq_service.config.bridge import Bridge
 from daq_service.errors import InputError, ServiceError
 
 # Well under the 512 sockets that select() takes on Windows.
 MAX_READERS = 64
 _RECEIVE_BYTES = 2**16
+_MAX_UNANSWERED_BYTES = 2**10
 
 # Gives the present frame, marked with the byte that asked for it.
 FrameMaker = Callable[[int], bytes]
@@ -35,8 +37,8 @@ def open_outlet(settings: Bridge, frame_bytes: int) -> Outlet:
         raise InputError(f"a UDP stream cannot go to {address}: set [bridge] host to the reader's address")
     family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
     try:
-        if settings.protocol == "tcp":
-            return _Tcp(settings, family, frame_bytes)
+        if settings.protocol != "udp":
+            return (_Tcp if settings.protocol == "tcp" else _ModbusTcp)(settings, family, frame_bytes)
         return _UdpStream(settings, family) if settings.sends_unasked_udp else _UdpReplies(settings, family)
     except OSError as error:
         raise ServiceError(
@@ -51,6 +53,8 @@ class _Reader:
 
     request: int | None = None
     unsent: bytes = b""
+    # Only over Modbus, where every request gets its own answer.
+    unanswered: bytes = b""
 
 
 class _Tcp:
@@ -113,6 +117,25 @@ class _Tcp:
     def _drop(self, connection: socket.socket) -> None:
         del self._readers[connection]
         connection.close()
+
+
+class _ModbusTcp(_Tcp):
+    def _listen(self, connection: socket.socket, reader: _Reader) -> None:
+        with contextlib.suppress(BlockingIOError):
+            received = connection.recv(_RECEIVE_BYTES)
+            reader.unanswered += received
+            if not received or len(reader.unanswered) > _MAX_UNANSWERED_BYTES:
+                raise ConnectionResetError
+
+    def _send(self, connection: socket.socket, reader: _Reader, frame: FrameMaker) -> None:
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                if not reader.unsent:
+                    reader.unsent, reader.unanswered = answer_first(reader.unanswered, lambda: frame(0))
+                if not reader.unsent:
+                    return
+                reader.unsent = reader.unsent[connection.send(reader.unsent) :]
+                self._readers[connection] = self._readers.pop(connection)
 
 
 class _Udp:

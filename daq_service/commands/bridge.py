@@ -2,12 +2,12 @@
 
 import signal
 from contextlib import ExitStack, closing, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from daq_service.commands.options import ConfigFile
+from daq_service.commands.subscribing import ServiceAddress, ServiceKeys
 
 if TYPE_CHECKING:
     from daq_service.bridge.frame import FrameFormat
@@ -16,18 +16,14 @@ if TYPE_CHECKING:
 
 def bridge(
     config_path: ConfigFile = None,
-    layout: Annotated[bool, typer.Option("--layout", help="Print what each double is, and stop.")] = False,
-    address: Annotated[
-        str | None,
-        typer.Option(metavar="tcp://HOST:PORT", help="Of the service. Default: the configuration's."),
-    ] = None,
-    keys: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="From `tes-daq keys`, for an encrypted address.")
-    ] = None,
+    layout: Annotated[bool, typer.Option("--layout", help="Print what each number is, and stop.")] = False,
+    address: ServiceAddress = None,
+    keys: ServiceKeys = None,
 ) -> None:
-    """Serve the estimate as a frame of doubles over plain TCP or UDP, for LabVIEW and MATLAB."""
+    """Serve the estimate as a frame of doubles for LabVIEW and MATLAB, or as Modbus registers."""
     from daq_service.bridge.frame import frame_format
     from daq_service.bridge.outlets import open_outlet
+    from daq_service.bridge.registers import RegisterFormat
     from daq_service.bridge.serving import Frames, serve
     from daq_service.bridge.verdicts import log
     from daq_service.client import Client
@@ -38,7 +34,7 @@ def bridge(
 
     config = load_config(config_path)
     settings, address = config.bridge, address or config.service.local_address
-    form = frame_format(config)
+    form = RegisterFormat(config) if settings.protocol == "modbus" else frame_format(config)
     if layout:
         _print_layout(settings, form)
         return
@@ -55,6 +51,12 @@ def bridge(
 
 
 def _summary(settings: "Bridge", form: "FrameFormat") -> str:
+    if settings.protocol == "modbus":
+        first = "high" if settings.word_order == "big" else "low"
+        return (
+            f"{form.size_bytes // 2} registers, {first} word first, "
+            f"over Modbus TCP at {settings.host} port {settings.port}"
+        )
     pace = f"{settings.rate_hz:g} a second" if settings.rate_hz else "one for each request"
     return (
         f"{len(form.meanings)} {settings.byte_order}-endian doubles ({form.size_bytes} bytes), {pace}, "
@@ -64,8 +66,13 @@ def _summary(settings: "Bridge", form: "FrameFormat") -> str:
 
 
 def _print_layout(settings: "Bridge", form: "FrameFormat") -> None:
+    from daq_service.bridge.registers import RegisterFormat
     from daq_service.commands.terminal import print_table
 
     typer.echo(f"A frame is {_summary(settings, form)}.\n")
+    if isinstance(form, RegisterFormat):
+        registers = ((str(first), *rest) for first, *rest in form.layout())
+        print_table("", ("Register, from 0", "Type", "Name", "Meaning"), registers)
+        return
     rows = ((str(k), str(k + 1), *slot) for k, slot in enumerate(form.meanings.items()))
     print_table("", ("LabVIEW index", "MATLAB index", "Name", "Meaning"), rows)

@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +16,7 @@ from daq_service.commands import (
     export,
     forecast,
     forget,
+    mqtt,
     offline,
     pages,
     service,
@@ -69,8 +71,8 @@ def _options(
     """The options that come before any command."""
 
 
-for panel, commands in {
-    "Live": (service.run, service.watch, set_soc.set_soc, pages.dashboard, bridge.bridge),
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Live": (service.run, service.watch, set_soc.set_soc, pages.dashboard, bridge.bridge, mqtt.mqtt),
     "Set up": (setup.init, setup.check, tuning.calibrate, tuning.fit, forget.forget, service.keys),
     "Offline": (
         offline.replay,
@@ -86,7 +88,8 @@ for panel, commands in {
         service.publisher,
         service.recorder,
     ),
-}.items():
+}
+for panel, commands in _PANELS.items():
     for command in commands:
         # Or a negative SOC would be reported as an unknown option.
         settings = {"ignore_unknown_options": command is set_soc.set_soc}

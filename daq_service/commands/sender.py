@@ -8,15 +8,14 @@ import numpy as np
 import typer
 
 from daq_service.bridge.frame import frame_format, refuse_too_long
+from daq_service.commands.readings import fault_of, shown
 from daq_service.commands.terminal import print_table
 from daq_service.config import Config
 from daq_service.errors import ServiceError
-from daq_service.files.channels.plausibility import is_open
 from daq_service.sheets.sheet import listed
 from daq_service.sources.pushed.source import PushedSource, Row
 from daq_service.sources.pushed.table import Table
 from daq_service.steady import steady_s
-from daq_service.units import CELSIUS, SI_SYMBOLS, Quantity
 from daq_service.wire import sockets
 
 LISTEN_S = 3.0
@@ -85,26 +84,10 @@ def _print_channels(table: Table, rows: list[Row], config: Config) -> list[str]:
     readings = [row.values for row in rows if row.values is not None]
     lines, problems, ranges = [], [], config.ranges
     for binding, column in zip(table.bindings, np.transpose(readings), strict=True):
-        name, quantity, shown, fault = binding.channel, binding.unit.quantity, "none yet", ""
+        name, quantity, last, fault = binding.channel, binding.unit.quantity, "none yet", ""
         for value in column[np.isfinite(column)][-1:].tolist():
-            shown, fault = _shown(quantity, value), _fault(quantity, value, *ranges[name])
-        lines.append((name, binding.column.name, binding.unit.symbol, shown, fault))
+            last, fault = shown(quantity, value), fault_of(quantity, value, *ranges[name], "column")
+        lines.append((name, binding.column.name, binding.unit.symbol, last, fault))
         problems += [f"{name}: {fault}"] if fault else []
     print_table("", ("channel", "column", "sent in", "last value", ""), lines)
     return problems if np.isfinite(readings).any() else ["no channel has a reading"]
-
-
-def _shown(quantity: Quantity, value: float) -> str:
-    if quantity == "temperature":
-        return f"{value - CELSIUS.offset:.2f} °C"
-    return f"{value:.{0 if quantity == 'power' else 4}f} {SI_SYMBOLS[quantity]}".rstrip()
-
-
-def _fault(quantity: Quantity, value: float, low: float, high: float) -> str:
-    if low <= value <= high:
-        return ""
-    if quantity == "temperature" and is_open(value):
-        return "open circuit; check the wire, and that this is the right column"
-    if quantity == "flow" and -high <= value < 0:
-        return "reversed; check the meter's sign, or set reversible = true"
-    return "out of range; check the column and its unit, or widen its limits"

@@ -16,6 +16,7 @@ from daq_service.commands.options import (
     live_config,
     started_at,
 )
+from daq_service.commands.subscribing import ServiceAddress, ServiceKeys
 from daq_service.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def daq(
     more_files: MoreFiles = None, replay: Replay = None, speed: Speed = 1.0, config: ConfigFile = None
 ) -> None:
     """Read the source and number its samples (one process of the service)."""
-    from daq_service.processes.daq.loop import make_source, serve, serve_pushed
+    from daq_service.processes.daq.loop import make_source, serve, serve_bus, serve_pushed
     from daq_service.processes.runtime.lifecycle import process
 
     settings = live_config(config)
@@ -81,6 +82,8 @@ def daq(
     with process("daq", settings) as life:
         if settings.source.kind == "pushed" and not files:
             serve_pushed(life, settings)
+        elif settings.bus and not files:
+            serve_bus(life, settings)
         else:
             serve(life, settings, make_source(settings, files, speed), speed, recorded=bool(files))
 
@@ -129,12 +132,8 @@ def recorder(
 
 def watch(
     config: ConfigFile = None,
-    address: Annotated[
-        str | None, typer.Option(metavar="tcp://HOST:PORT", help="Default: the configuration's.")
-    ] = None,
-    keys: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="From `tes-daq keys`, for an encrypted address.")
-    ] = None,
+    address: ServiceAddress = None,
+    keys: ServiceKeys = None,
     duration: Annotated[float | None, typer.Option(metavar="S", min=0, help="Stop after this long.")] = None,
 ) -> None:
     """Show a running service in the terminal."""
@@ -174,5 +173,5 @@ def _check_speed(speed: float, config: "Config", files: list[Path]) -> None:
     if not MIN_SPEED <= speed <= MAX_SPEED:
         raise InputError(f"--speed {speed:g}: give a factor from {MIN_SPEED:g} to {MAX_SPEED:g}")
     if speed != 1 and config.source.kind != "simulated" and not files:
-        keeper = "the NI hardware" if config.source.kind == "ni" else "the sender"
+        keeper = {"ni": "the NI hardware", "pushed": "the sender"}.get(config.source.kind, "a real store")
         raise InputError(f"--speed is for simulated and recorded runs; {keeper} keeps its own time")

@@ -2,11 +2,12 @@
 
 import difflib
 import re
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from daq_service.config.host import Host
+from daq_service.config.modbus import WordOrder
 from daq_service.status import Status
 from daq_service.wire.messages import Estimate, ModuleEstimate
 from estimator_core.parameters import MAX_COLUMNS, MAX_ROWS, TICK_RATE_HZ
@@ -36,7 +37,9 @@ del FIELDS["status"]
 
 
 class Bridge(Settings):
-    protocol: Literal["tcp", "udp"] = Field("tcp", description='"tcp" or "udp".')
+    protocol: Literal["tcp", "udp", "modbus"] = Field(
+        "tcp", description='Frames over "tcp" or "udp", or registers over "modbus" TCP.'
+    )
     host: Host = Field(
         "127.0.0.1",
         description='To listen on; "0.0.0.0" is the whole network, unencrypted. A UDP stream goes to it.',
@@ -49,6 +52,7 @@ class Bridge(Settings):
         description="Stream frames at this rate, instead of one for each request.",
     )
     byte_order: Literal["big", "little"] = Field("big", description='"big", as in LabVIEW, or "little".')
+    word_order: WordOrder = Field("big", description='Of registers: "big" is high word first, or "little".')
     fields: tuple[str, ...] = Field(
         ("soc", "soc_std", "time_to_empty_s", "time_to_full_s"),
         min_length=1,
@@ -76,3 +80,9 @@ class Bridge(Settings):
             if names.count(name) > 1:
                 raise ValueError(f"{name} is listed twice")
         return names
+
+    @model_validator(mode="after")
+    def _registers_are_asked_for(self) -> Self:
+        if self.protocol == "modbus" and (self.rate_hz or self.byte_order != "big"):
+            raise ValueError("rate_hz and byte_order are for frames; with Modbus, see word_order")
+        return self

@@ -82,5 +82,11 @@ class Modbus(Settings):
         points = sorted((self.device_of(point), point.register) for point in self.channels.values())
         return f"{self.serial_port or (self.host, self.port)} {points}"
 
+    def place_of(self, point: ModbusPoint) -> str:
+        return f"device {self.device_of(point)}, {point.table} register {point.register}"
+
+    def order_of(self, point: ModbusPoint) -> WordOrder:
+        return point.word_order or self.word_order
+
     def device_of(self, point: ModbusPoint) -> int:
         return self.device_id if point.device_id is None else point.device_id

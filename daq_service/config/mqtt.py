@@ -1,17 +1,21 @@
 """The [mqtt] table: the broker, the topics that are read, and the one that is published."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from daq_service.config.host import CalledHost
 from daq_service.config.points import USUAL_PERIOD_S, Period, Point
-from daq_service.config.rig import Name
+from daq_service.config.rig import Channel, Name
 from daq_service.config.source import RigName
 from estimator_core.settings import Settings
 
 PLAIN_PORT, TLS_PORT = 1883, 8883
 PASSWORD_VARIABLE = "TES_DAQ_MQTT_PASSWORD"
+NO_PASSWORD = (
+    "a configuration is copied into every recording, so it holds no password. Put that in a file of its "
+    f"own, and name the file as password_file under [mqtt]; or set {PASSWORD_VARIABLE}"
+)
 FILE_KEYS = ("password_file", "ca_file", "cert_file", "key_file")
 
 
@@ -39,6 +43,24 @@ class MqttPoint(Point):
     field: str | None = Field(
         None, min_length=1, description='In a JSON payload, like "DS18B20.Temperature"; else a bare number.'
     )
+    on_change: bool = Field(False, description="It is published only when it changes, and stands till then.")
+    availability: Topic | None = Field(None, description='With on_change: says "online" while it is true.')
+
+    @property
+    def timing(self) -> Channel:
+        """The source repeats a value for as long as it stands, so the filters need wait no longer."""
+        return Channel(on_change=True) if self.on_change else super().timing
+
+    @model_validator(mode="after")
+    def _silence_has_an_end(self) -> Self:
+        if self.on_change and not (self.max_age_s or self.availability):
+            raise ValueError(
+                "with on_change, a dead sensor is as silent as a steady one: give max_age_s, or the "
+                "availability topic of its device"
+            )
+        if self.availability and not self.on_change:
+            raise ValueError("availability is of use only with on_change = true")
+        return self
 
 
 class Mqtt(Settings):
@@ -52,6 +74,12 @@ class Mqtt(Settings):
     ca_file: FileName | None = Field(None, description="Who signed that; else this computer's authorities.")
     cert_file: FileName | None = Field(None, description="Our own certificate, if the broker asks.")
     key_file: FileName | None = Field(None, description="Its key, unless cert_file has that too.")
+    prefix: Topic = Field("tes-daq", description="`tes-daq mqtt` publishes on PREFIX/state.")
+    publish_every_s: float | None = Field(
+        None, ge=0.1, le=3600, description="How often; else as the source's period, from 1 to 10 s."
+    )
+    discovery: bool = Field(True, description="Tell Home Assistant of what is published.")
+    discovery_prefix: Topic = Field("homeassistant", description="As set in Home Assistant.")
     period_s: Period = Field(USUAL_PERIOD_S, description="How often readings are expected.")
     rig: RigName | None = Field(None, description="Names what is learnt of the rig; else its topics do.")
     channels: dict[Name, MqttPoint] = Field(
@@ -63,6 +91,14 @@ class Mqtt(Settings):
         return self.port or (TLS_PORT if self.tls else PLAIN_PORT)
 
     @property
+    def state_topic(self) -> str:
+        return f"{self.prefix.rstrip('/')}/state"
+
+    @property
+    def availability_topic(self) -> str:
+        return f"{self.prefix.rstrip('/')}/availability"
+
+    @property
     def place(self) -> str:
         return f"the MQTT broker at {self.host} port {self.broker_port}"
 
@@ -70,16 +106,6 @@ class Mqtt(Settings):
     def origin(self) -> str:
         """Tells one rig from another."""
         return " ".join(sorted({point.topic for point in self.channels.values()}))
-
-    @model_validator(mode="before")
-    @classmethod
-    def _holds_no_password(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "password" in given:
-            raise ValueError(
-                "a configuration is copied into every recording, so it holds no password: put that in a "
-                f'file of its own, and give password_file = "its name"; or set {PASSWORD_VARIABLE}'
-            )
-        return given
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -4,11 +4,17 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from daq_service.config.rig import Channel
 from daq_service.units import FRACTION, USUAL_SYMBOLS, Quantity, Unit, parse_unit
 from estimator_core.settings import Settings
 
 USUAL_PERIOD_S = 10.0
 Period = Annotated[float, Field(ge=0.05, le=3600)]
+SILENT_PERIODS, LEAST_SILENCE_S = 4, 2.0
+
+
+def usual_max_age_s(period_s: float) -> float:
+    return max(SILENT_PERIODS * period_s, LEAST_SILENCE_S)
 
 
 def _as_list(given: object) -> object:
@@ -22,6 +28,14 @@ class Point(Settings):
     no_sensor: Annotated[tuple[float, ...], BeforeValidator(_as_list)] = Field(
         (), description="Numbers that stand for no reading, before any scaling."
     )
+    max_age_s: float | None = Field(
+        None, gt=0, le=604_800, description="It is missing once silent for longer; else for four periods."
+    )
+
+    @property
+    def timing(self) -> Channel:
+        """As the filters see it."""
+        return Channel(max_age_s=self.max_age_s)
 
     @property
     def parsed_unit(self) -> Unit:

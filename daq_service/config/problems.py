@@ -8,6 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from daq_service.config.mqtt import NO_PASSWORD
 from daq_service.config.schema import Config, suggestion
 from estimator_core.parameters import TABLED, LearntKey
 
@@ -53,6 +54,8 @@ OTHER_NAMES = {
     "flow_meter": "flow",
     "share": "flow_share",
 }
+# Text with one of these is not repeated in a message.
+SECRET = re.compile(r"pass(w|\b)|pwd|secret|token|private key|://.*@", re.IGNORECASE)
 
 Location = Sequence[int | str]
 
@@ -120,7 +123,8 @@ def _explain(detail: ErrorDetails) -> str:
         case _:
             reason = detail["msg"].replace("Input should", "it should").replace("Tuple should", "it should")
             reason = reason.replace(" after validation", "") + _in_unit(key)
-    return f"{place} = {repr(detail['input'])[:80]}: {reason}"
+    given = f"{place} = {detail['input']!r}"
+    return f"{place if SECRET.search(given) else given[: len(place) + 83]}: {reason}"
 
 
 def _in_unit(key: str) -> str:
@@ -130,6 +134,8 @@ def _in_unit(key: str) -> str:
 
 
 def _mend_of_unknown(key: str, table: Location) -> str:
+    if key.lower() == "password":
+        return f"; {NO_PASSWORD}"
     known = _keys_at(table)
     meant = _meant(key, known)
     if meant and (_stem(key) == _stem(meant) or OTHER_NAMES.get(_stem(key)) == meant):

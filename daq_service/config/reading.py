@@ -1,6 +1,7 @@
 """Loading a configuration file, and saying what is wrong with it."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,7 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from daq_service.config.problems import problems_in
+from daq_service.config.mqtt import FILE_KEYS
+from daq_service.config.problems import SECRET, problems_in
 from daq_service.config.schema import Config
 from daq_service.errors import InputError
 
@@ -37,7 +39,14 @@ def load_config(path: Path | None = None) -> Config:
     if not text.strip():
         raise InputError(f"{path} is empty; `tes-daq init` writes a configuration")
     _read_curve_files(document, Path(path))
-    return validated(document, str(path))
+    return _with_files_beside(validated(document, str(path)), Path(path))
+
+
+def _with_files_beside(config: Config, path: Path) -> Config:
+    """A file's name counts from the configuration's folder, wherever the program is started."""
+    names = config.mqtt.model_dump(include=set(FILE_KEYS), exclude_none=True)
+    paths = {key: str(path.absolute().parent / os.path.expanduser(name)) for key, name in names.items()}  # noqa: PTH111
+    return config.model_copy(update={"mqtt": config.mqtt.model_copy(update=paths)}) if paths else config
 
 
 def _read_curve_files(document: dict[str, Any], path: Path) -> None:
@@ -103,6 +112,8 @@ def _syntax_hint(text: str, message: str) -> str:
     if not place:
         return ""
     line = text.split("\n")[int(place[1]) - 1].strip()
+    if SECRET.search(line):
+        return ""
     if "overwrite" in message or "twice" in message:
         return f"\n  {line[:120]} (it is given twice in its table)"
     hints = {

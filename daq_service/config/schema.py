@@ -15,6 +15,7 @@ from daq_service.config.files import Files
 from daq_service.config.modbus import Modbus
 from daq_service.config.mqtt import Mqtt
 from daq_service.config.ni import Ni
+from daq_service.config.points import usual_max_age_s
 from daq_service.config.pushed import Pushed
 from daq_service.config.recorder import Recorder
 from daq_service.config.rig import Channel, Filter, Limits, Module, Name, Thermocouple, reference_modules
@@ -183,8 +184,12 @@ class Config(Settings):
         return meters
 
     def instrument(self, channel: str) -> Channel:
-        """With `on_change` and `max_age_s` from `[limits]`, unless it has its own."""
+        """With `on_change` and `max_age_s` from its point or from `[limits]`, unless it has its own."""
         usual = Channel(on_change=self.limits.on_change, max_age_s=self.limits.max_age_s)
+        if self.bus and (point := self.bus.channels.get(channel)):
+            # Never unset: a channel could then be silent for hours, or a message a moment late be a fault.
+            age = {"max_age_s": usual.max_age_s or usual_max_age_s(self.bus.period_s)}
+            usual = usual.model_copy(update=age | point.timing.model_dump(exclude_defaults=True))
         own = self.instruments.get(channel)
         return usual.model_copy(update=own.model_dump(exclude_none=True)) if own else usual
 

@@ -1,5 +1,6 @@
-"""The one seam between the daq process and whatever it reads."""
+"""The seams between the daq process and whatever it reads."""
 
+import socket
 from typing import Protocol
 
 from daq_service.errors import ServiceError
@@ -25,3 +26,26 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Release everything. Safe at any time, also after a failed `open`."""
+
+
+class Bus(Protocol):
+    """A source whose channels each speak at their own time. It mends its own link, and never waits.
+
+    Readings are in SI units, by channel.
+    """
+
+    @property
+    def bell(self) -> socket.socket:
+        """`read` has work when this can be read."""
+
+    @property
+    def fault(self) -> str:
+        """Of the link; empty while it is up."""
+
+    def read(self, now_s: float) -> dict[str, float]:
+        """The newest of those that have come since the last call."""
+
+    def standing(self, now_s: float) -> dict[str, float]:
+        """Those that are sent only when they change, and are known to be still true."""
+
+    def close(self) -> None: ...

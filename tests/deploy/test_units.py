@@ -73,7 +73,7 @@ def test_systemd_sees_a_sandbox_that_spares_the_driver_and_the_compiler(units, u
     } <= safe
     for guard in ("PrivateDevices", "SystemCallFilter_mount"):
         assert (guard in safe) == (unit != "tes-daq-daq.service")
-    compiles = unit in ("tes-daq-daq.service", "tes-daq-estimator.service")
+    compiles = unit in ("tes-daq-daq.service", "tes-daq-estimator.service", "tes-daq-mqtt.service")
     assert ("MemoryDenyWriteExecute" in safe) != compiles
 
 
@@ -144,7 +144,7 @@ def test_each_unit_is_watched_and_restarted_and_runs_a_real_command(unit, tes_da
         (["--config"], "--config needs a value"),
         (["--config", "no such.toml"], "no such.toml: no such file"),
         (["--python", "false"], "false is not Python 3.11"),
-        (["--bridge", "--dashboard", "--python", "false"], "false is not Python 3.11"),
+        (["--bridge", "--mqtt", "--dashboard", "--python", "false"], "false is not Python 3.11"),
     ],
 )
 def test_the_installer_refuses_bad_options(arguments, says):

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from daq_service.config import Config
 from daq_service.config.service import systemd_folder
 from daq_service.processes.daq.acquisition import Acquisition
 from daq_service.processes.daq.history import SampleHistory
+from daq_service.processes.daq.run import Run
 from daq_service.processes.runtime.compile_log import log_compiling
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
 from daq_service.sources.protocol import Source
+from daq_service.steady import steady_s
 from daq_service.wire.feed import Feed, FollowerName, Pace
 from daq_service.wire.sockets import inner_address, instance_name
 from estimator_core.parameters import TICK_S
@@ -97,6 +100,25 @@ def serve_pushed(life: Lifecycle, config: Config) -> None:
             feed.serve(history)
             reports.beat(intake.fault)
             life.wait([feed.socket, *intake.receivers], again_s)
+    _hand_over(life, feed, history)
+
+
+def serve_bus(life: Lifecycle, config: Config) -> None:
+    """Take what comes over MQTT or Modbus, until a stop is asked for."""
+    from daq_service.processes.daq.gathering import Gathering, pace_of
+    from daq_service.sources.buses import open_bus
+
+    feed = _feed(life, config, config.rig_name)
+    history = _history(config, pace_of(config, GRACE_S), resumable=not life.supervised)
+    gathering = Gathering(config, Run(history, steady_s, time.time))
+    reports = _Reports(life, feed)
+    with contextlib.closing(open_bus(config)) as bus:
+        life.ready(source=config.source.kind, run=history.run)
+        while not life.stopping:
+            now_s = reports.beat(bus.fault)
+            again_s = gathering.take(bus.read(now_s), bus.standing(now_s), now_s)
+            feed.serve(history)
+            life.wait([feed.socket, bus.bell], again_s)
     _hand_over(life, feed, history)
 
 

@@ -1,0 +1,1 @@
+"""Readings from Modbus devices, which are only ever read."""
