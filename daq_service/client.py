@@ -41,6 +41,7 @@ class StaleError(Exception):
 class Client:
     """A subscriber that always gives the present, however seldom it is asked. For one thread.
 
+    An estimate may be older than `max_age_s` by its `next_within_s`, which is 0 if one comes on every tick.
     With `max_soc_std`, an estimate whose overall `soc_std` is above that is not fit for use.
     `keys` is a folder from `tes-daq keys`, for the service's `curve_address`. After any call,
     `estimate`, `health`, `layout` and `learnt` are the newest messages of their kind, fit for use or not.
@@ -113,7 +114,7 @@ class Client:
                     model.forecast(model.inlet_K, model.flow_kg_s, behind_s).model if behind_s > 0 else model
                 )
             self._model_payload = b""
-            if steady_s() >= deadline_s + _FIRST_MODEL_S:
+            if steady_s() >= deadline_s + _FIRST_MODEL_S + estimate.next_within_s:
                 raise StaleError(f"{self.address} sends no model: it has no inlet, or is an older tes-daq")
             self.poll(_PROMPT_S)
 
@@ -144,13 +145,20 @@ class Client:
         while True:
             now_s = steady_s()
             unread = now_s - self._read_s > _MAX_UNREAD_S
-            if unread or now_s - max(self._heard_s, self._joined_s) > _MAX_SILENCE_S:
-                self._socket.close()
-                self._socket = self._subscribe()
+            if unread:
+                if self.estimate and self.estimate.next_within_s and not self.estimate.period_s:
+                    # A sped-up rig may be waiting for us, and then the queue ends with the present.
+                    self._drain()
+                    before = self.estimate
+                self._rejoin()
             self._drain()
             heard = self.estimate is not before
             if heard and math.isfinite(self.age_s):
                 return True
+            # A slow source's next estimate is a beat away, but a new subscriber is greeted with one.
+            wants_greeting = heard and self._joined_s < began_s and self.estimate and self.estimate.period_s
+            if wants_greeting or now_s - max(self._heard_s, self._joined_s) > _MAX_SILENCE_S:
+                self._rejoin()
             if unread or heard:
                 # The age is not known until an estimate has been seen to arrive.
                 deadline_s = max(deadline_s, began_s + _JOIN_S)
@@ -172,13 +180,17 @@ class Client:
             return f"nothing heard from {self.address}: is the service running?"
         if math.isinf(self.age_s):
             return f"{self.address} has fallen silent"
-        if self.age_s > self.max_age_s:
+        if self.age_s > self.max_age_s + self.estimate.next_within_s:
             return f"the newest estimate from {self.address} is {self.age_s:.2f} s old"
         if self.estimate.status == Status.STALE:
-            return "the service says that its estimate is stale: its daq or its estimator is down"
+            return "the service says that its estimate is stale: no readings come, or its estimator is down"
         if self.max_soc_std is not None and (soc_std := _soc_std(self.estimate)) > self.max_soc_std:
             return f"the SOC is too unsure: soc_std is {soc_std:.3g}, and max_soc_std is {self.max_soc_std:g}"
         return ""
+
+    def _rejoin(self) -> None:
+        self._socket.close()
+        self._socket = self._subscribe()
 
     def _subscribe(self) -> sockets.Socket:
         subscriber: sockets.Socket = zmq.Context.instance().socket(zmq.SUB)

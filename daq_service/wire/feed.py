@@ -21,6 +21,8 @@ from estimator_core.parameters import TICK_S
 
 MAX_BATCH = 200
 ASK_AGAIN_S = 0.1
+# With a slow source. The daq takes a second's silence for an estimator that is gone.
+SLOW_ASK_AGAIN_S = 0.5
 
 FollowerName = Literal["estimator", "recorder"]
 
@@ -151,6 +153,7 @@ class Follower:
         self.index = 0
         self.stored = 0
         self.ended = False
+        self.ask_again_s = ASK_AGAIN_S
         self._name = name
         self._decoder = decoder
         self._serial = 0
@@ -186,7 +189,7 @@ class Follower:
                 stored=self.stored,
                 knows_end=self.ended,
             )
-            self._ask_at_s = steady_s() + ASK_AGAIN_S
+            self._ask_at_s = steady_s() + self.ask_again_s
             with contextlib.suppress(zmq.Again):
                 sockets.send(self.socket, [ask.model_dump_json().encode()])
 

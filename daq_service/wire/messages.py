@@ -88,6 +88,15 @@ class Estimate(Timed):
     time_to_empty_s: float | None = Field(None, description="As a module's, for all the wax together.")
     time_to_full_s: float | None = Field(None, description="As a module's, for all the wax together.")
     modules: list[ModuleEstimate]
+    period_s: float | None = Field(
+        None,
+        gt=0,
+        description="Of a slow source, whose estimates come with each sample and about once a second. "
+        "Null if they come on every tick.",
+    )
+    next_within_s: float = Field(
+        0.0, ge=0, description="The next may take this long, with a slow source or a sped-up run; else 0."
+    )
 
 
 class Sensor(Part):

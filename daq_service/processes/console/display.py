@@ -1,4 +1,4 @@
-"""A running service in the terminal: a live table, or a log line a second where there is no terminal."""
+"""A running service in the terminal: a live table, or log lines where there is no terminal."""
 
 import contextlib
 import math
@@ -16,6 +16,7 @@ from rich.text import Text
 
 from daq_service.amounts import Multiple, duration, power_unit
 from daq_service.client import Client, StaleError
+from daq_service.processes.runtime.lifecycle import longest_wait_s
 from daq_service.processes.runtime.logs import start_logging
 from daq_service.status import Health, Status
 from daq_service.steady import steady_s
@@ -36,7 +37,13 @@ class Display:
     def __init__(self, client: Client, live: Live | None) -> None:
         self._client = client
         self._live = live
-        self._due_s = -math.inf
+        self._due_s = self._shown_s = -math.inf
+        self._shown: object = None
+
+    @property
+    def period_s(self) -> float | None:
+        """Of the source, if it is slow."""
+        return self._client.estimate.period_s if self._client.estimate else None
 
     def refresh(self) -> None:
         if (now_s := steady_s()) < self._due_s:
@@ -47,6 +54,8 @@ class Display:
             self._client.latest()
         except StaleError as error:
             objection = str(error)
+        if not self._has_news(objection, now_s):
+            return
         if self._live:
             self._live.update(render(self._client.estimate, self._client.health, objection), refresh=True)
         elif objection or (estimate := self._client.estimate) is None:
@@ -56,6 +65,17 @@ class Display:
             soc = round(estimate.soc or 0.0, 4)
             why = {"reasons": _reasons(estimate)} if estimate.reasons else {}
             log.info("estimate", tick=estimate.tick, status=estimate.status_text, soc=soc, **socs, **why)
+
+    def _has_news(self, objection: str, now_s: float) -> bool:
+        """A slow source is shown with each sample, when the verdict changes, and else once in a period."""
+        if (estimate := self._client.estimate) is None or estimate.period_s is None:
+            return True
+        verdict = "".join(filter(str.isalpha, objection)), estimate.reasons, self._client.health is None
+        news = estimate.sample_index, verdict
+        if news == self._shown and now_s < self._shown_s + estimate.period_s + LINE_EVERY_S:
+            return False
+        self._shown, self._shown_s = news, now_s
+        return True
 
 
 @contextlib.contextmanager
@@ -78,7 +98,7 @@ def watch_service(address: str, keys: Path | None, duration_s: float | None) -> 
     with contextlib.suppress(KeyboardInterrupt), showing(address, terminal(), keys) as display:
         display.refresh()
         while steady_s() < end_s:
-            time.sleep(REDRAW_EVERY_S / 4)
+            time.sleep(longest_wait_s(display.period_s))
             display.refresh()
 
 

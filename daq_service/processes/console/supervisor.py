@@ -17,7 +17,13 @@ from daq_service.errors import InputError, ServiceError
 from daq_service.processes.console.child import Child
 from daq_service.processes.console.display import print_line, showing, terminal
 from daq_service.processes.console.starting import showing_start
-from daq_service.processes.runtime.lifecycle import MAX_WAIT_S, ORPHAN_S, STOP_SIGNALS, Notifier
+from daq_service.processes.runtime.lifecycle import (
+    MAX_WAIT_S,
+    ORPHAN_S,
+    STOP_SIGNALS,
+    Notifier,
+    longest_wait_s,
+)
 from daq_service.processes.runtime.logs import start_logging
 from daq_service.steady import steady_s
 from daq_service.wire.sockets import claim
@@ -86,7 +92,7 @@ def _watch(
     end_s = steady_s() + duration_s
     with contextlib.closing(notifier), showing(config.service.local_address, console) as display:
         while not stop.is_set() and all(child.is_working() for child in children):
-            time.sleep(max(0.0, min(MAX_WAIT_S, end_s - steady_s())))
+            time.sleep(max(0.0, min(longest_wait_s(display.period_s), notifier.every_s, end_s - steady_s())))
             if steady_s() >= end_s:
                 return
             notifier.feed_watchdog(steady_s())

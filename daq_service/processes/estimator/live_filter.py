@@ -1,5 +1,7 @@
 """The filters of one live run: an estimate for each sample, and a forecast for each tick without one.
 
+With a slow source the forecasts come only on a *beat*, about once a second.
+
 Time is an argument here, and decides only what is sent. It never changes a number.
 """
 
@@ -9,7 +11,9 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
+import numpy as np
 import structlog
+from numpy.typing import NDArray
 
 from daq_service.config import Config
 from daq_service.estimation.tracker import Tracker
@@ -17,7 +21,8 @@ from daq_service.files.recording.starts import in_parts
 from daq_service.processes.estimator.alarms import Alarms
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.reports import EstimateHistory, Reporter, stamp_of
-from daq_service.processes.runtime.timing import KEPT_TICKS, MAX_LATE_S, Timing
+from daq_service.processes.runtime.rhythm import Rhythm
+from daq_service.processes.runtime.timing import KEPT_TICKS, MAX_LATE_S, Timing, beat_ticks, next_within_s
 from daq_service.status import Status
 from daq_service.units import si_names
 from daq_service.wire.arrays import as_row, as_samples
@@ -37,6 +42,8 @@ MODEL_EVERY_TICKS, MODEL_EVERY_S = TICK_RATE_HZ // 4, 0.01
 SLACK_SHARE = 0.4
 # A machine that is too slow ever to have that slack still gets to its chores.
 MAX_PUT_OFF_S = 0.05
+# Periods after a slow source's last sample. So one lost reading is coasting, and two are stale.
+COASTING_PERIODS, STALE_PERIODS = 1.5, 2.5
 
 # Packing the state of four modules takes most of a tick.
 _packing = Background()
@@ -73,7 +80,9 @@ class LiveFilter:
         decoder: Decoder,
         adopted: bool = False,
         resumed: Resumed | None = None,
+        rhythm: Rhythm | None = None,
     ) -> None:
+        self._rhythm = rhythm or Rhythm(config)
         self.tracker = tracker
         self.told: list[Told] = []
         self._waiting: list[_Waiting] = []
@@ -93,6 +102,8 @@ class LiveFilter:
         self._layout = self._reporter.layout()
         self.last: Sample | None = None
         self._sent_tick = -1
+        self._beat_due_s = -math.inf
+        self._health: NDArray[np.int8] | None = None
         self.timing = self._timing()
         self._health_due_s = self._layout_due_s = self._model_sent_s = self._slack_s = -math.inf
 
@@ -105,6 +116,8 @@ class LiveFilter:
         """When the next tick is to be forecast, if no sample comes first."""
         if self.last is None or self._sent_tick >= self._horizon(self.last):
             return math.inf
+        if self._rhythm.period_ticks:
+            return self._beat_due_s
         tick = self._sent_tick + 1
         due_s = self.last.monotonic_s + (tick - self.last.tick) * self._pace.tick_s
         return due_s + (self._pace.grace_s if tick >= self.last.next_tick else 0.0)
@@ -134,8 +147,13 @@ class LiveFilter:
         """Step the filters. Yields what is to be published, which is nothing while catching up."""
         fresh_after_s = now_s - self._pace.grace_s - MAX_LATE_S
         for piece in self._pieces(samples, fresh_after_s):
+            self._rhythm.note(piece)
+            self._reporter.period_s = self._rhythm.period_s
+            self._reporter.next_within_s = next_within_s(self._pace, self._rhythm.period_ticks)
+            if self._rhythm.period_ticks:
+                self.timing = self._timing()
             fresh = piece[-1].monotonic_s > fresh_after_s
-            if fresh and piece[0].tick - 1 > self._sent_tick:
+            if fresh and piece[0].tick - 1 > self._sent_tick and not self._rhythm.period_ticks:
                 yield from self._forecasts(piece[0].tick - 1, now_s, piece[0])
             forgets = self.forgetting and piece[0].index >= self._forget_index
             wanted = forgets or self._needs_mark(self.last, piece[0])
@@ -151,7 +169,8 @@ class LiveFilter:
                 estimates = self.tracker.step_row(piece[0].tick, as_row(piece[0], self._keys))
             else:
                 estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
-            self.last, self._sent_tick = piece[-1], piece[-1].tick
+            self._note_sent(piece[-1], fresh)
+            self._health = estimates.health[-1]
             for row, sample in enumerate(piece):
                 if sample.monotonic_s > fresh_after_s:
                     yield self._reporter.row(stamp_of(sample), estimates, row)
@@ -168,7 +187,11 @@ class LiveFilter:
 
     def idle(self, now_s: float) -> Iterator[Frames]:
         """The forecasts that are due although no sample has come."""
-        if self.last is not None and now_s >= self.next_forecast_s:
+        if self.last is None or now_s < self.next_forecast_s:
+            return
+        if self._rhythm.period_ticks:
+            yield from self._beat(self.last, now_s)
+        else:
             last, pace = self.last, self._pace
             present = last.tick + math.floor((now_s - last.monotonic_s) / pace.tick_s)
             overdue = last.tick + math.floor((now_s - pace.grace_s - last.monotonic_s) / pace.tick_s)
@@ -179,7 +202,8 @@ class LiveFilter:
     def has_slack(self, now_s: float) -> bool:
         """Whether a chore may begin: not if the next tick would have to wait for it."""
         last, tick_s = self.last, self._pace.tick_s
-        if last is not None and not self._pace.sped_up and now_s < self._slack_s + MAX_PUT_OFF_S:
+        is_tight = not (self._pace.sped_up or self._rhythm.period_ticks)
+        if last is not None and is_tight and now_s < self._slack_s + MAX_PUT_OFF_S:
             sent_due_s = last.monotonic_s + (self._sent_tick - last.tick) * tick_s
             if now_s - sent_due_s > SLACK_SHARE * tick_s:
                 return False
@@ -192,7 +216,38 @@ class LiveFilter:
             return self._model(now_s)
         self._layout_due_s = now_s + LAYOUT_EVERY_S
         self.review_changes()
-        return [self._layout, *self._learnt()]
+        return [self._layout, *self._learnt(), *(self._model(now_s) if self._rhythm.period_ticks else ())]
+
+    def _note_sent(self, sample: Sample, fresh: bool) -> None:
+        if not self._rhythm.period_ticks:
+            self._sent_tick = sample.tick
+        elif fresh and sample.tick > self._sent_tick:
+            self._sent_tick, self._beat_due_s = (
+                sample.tick,
+                sample.monotonic_s + self._beat_s + self._pace.grace_s,
+            )
+        else:
+            # Its own estimate is too late to be published, so a forecast from it goes at once.
+            self._sent_tick, self._beat_due_s = max(self._sent_tick, sample.tick), -math.inf
+        self.last = sample
+
+    @property
+    def _beat_s(self) -> float:
+        return beat_ticks(self._rhythm.period_ticks) * TICK_S
+
+    def _beat(self, last: Sample, now_s: float) -> Iterator[Frames]:
+        """It is of an instant whose sample would have come by now, so that it overtakes none."""
+        age_s, period = max(0.0, now_s - self._pace.grace_s - last.monotonic_s), self._rhythm.period_ticks
+        age = round(age_s * TICK_RATE_HZ)
+        expected = age <= max(COASTING_PERIODS * period, period + self._pace.late_ticks)
+        status = Status.STALE if age > self._stale_ticks else Status.OK if expected else Status.COASTING
+        # A sender's clock may be behind ours, but ticks only rise.
+        tick = max(last.tick + age, self._sent_tick + 1)
+        self._sent_tick, self._beat_due_s = tick, now_s + self._beat_s
+        stamp = stamp_of(last, tick - last.tick, age_s / (tick - last.tick))
+        yield self._reporter.row(stamp, self.tracker.forecast(tick, states=True), 0, status)
+        if expected and self._health is not None:
+            yield self._reporter.health(last, self._health, self._decoder.dropped)
 
     def _resume(self, resumed: Resumed) -> None:
         self._resumed = resumed
@@ -231,7 +286,7 @@ class LiveFilter:
 
     def _model(self, now_s: float) -> list[Frames]:
         every_s = max(MODEL_EVERY_TICKS * self._pace.tick_s, MODEL_EVERY_S * len(self._config.modules))
-        if self.last is None or now_s < self._model_sent_s + every_s:
+        if self.last is None or now_s < self._model_sent_s + max(every_s, self._beat_s):
             return []
         self._model_sent_s = now_s
         try:
@@ -257,13 +312,19 @@ class LiveFilter:
 
     @property
     def _stale_ticks(self) -> int:
-        return self._period_ticks + round(self._config.service.stale_after_s * TICK_RATE_HZ)
+        due_ticks = round(STALE_PERIODS * self._rhythm.period_ticks) or self._period_ticks
+        return due_ticks + round(self._config.service.stale_after_s * TICK_RATE_HZ)
 
     def _timing(self) -> bytes:
-        return _encoded_timing(max(self._pace.tick_s, TICK_S), self._pace.grace_s, self._stale_ticks)
+        period, pace = self._rhythm.period_ticks, self._pace
+        # A small computer may be late with a beat, and nobody is in a hurry for it.
+        grace_s = max(pace.grace_s, self._beat_s / 2)
+        return _encoded_timing(max(pace.tick_s, TICK_S), grace_s, self._stale_ticks, period)
 
     def _horizon(self, last: Sample) -> int:
         """The last tick to forecast while waiting. Beyond it the publisher repeats the last estimate."""
+        if self._rhythm.period_ticks:
+            return last.tick + max(KEPT_TICKS, self._stale_ticks + 1)
         return last.tick + (
             min(KEPT_TICKS, last.next_tick - last.tick - 1) if self._pace.sped_up else KEPT_TICKS
         )
@@ -332,5 +393,6 @@ class LiveFilter:
 
 
 @functools.lru_cache(1)
-def _encoded_timing(tick_s: float, grace_s: float, stale_ticks: int) -> bytes:
-    return Timing(tick_s=tick_s, grace_s=grace_s, stale_ticks=stale_ticks).model_dump_json().encode()
+def _encoded_timing(tick_s: float, grace_s: float, stale_ticks: int, period_ticks: int) -> bytes:
+    timing = Timing(tick_s=tick_s, grace_s=grace_s, stale_ticks=stale_ticks, period_ticks=period_ticks)
+    return timing.model_dump_json().encode()

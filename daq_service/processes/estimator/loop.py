@@ -18,7 +18,8 @@ from daq_service.processes.estimator.learnt_file import LearntFile
 from daq_service.processes.estimator.live_filter import LiveFilter
 from daq_service.processes.estimator.soc_keeper import SocKeeper
 from daq_service.processes.runtime.compile_log import log_compiling
-from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
+from daq_service.processes.runtime.lifecycle import DRAIN_S, MAX_WAIT_S, Lifecycle
+from daq_service.processes.runtime.rhythm import Rhythm
 from daq_service.processes.runtime.timing import END_TOPIC
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
@@ -29,8 +30,10 @@ from estimator_core.learnt import Learnt
 # A checkpoint is over a megabyte, which wears a disk, and catching up on a second takes only milliseconds.
 CHECKPOINT_EVERY_S = 5.0
 # How long one waits for the recording to reach it. The least gives a recorder time to be heard.
-MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 60.0
+MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 70.0
 KEEP_EVERY_S = 60.0
+# With a slow source, the checkpoint and the learning are written after so many periods, or else hourly.
+SLOW_WRITE_PERIODS, SLOW_WRITE_S = 360, 3600.0
 STAND_BACK_S = 0.001
 # Each kernel and socket call lets a thread that packs a checkpoint take over, by default for 5 ms.
 SWITCH_THREADS_S = 0.0001
@@ -78,7 +81,9 @@ class _Estimator:
         self._first_catch_up = False
         self._learnt_file: LearntFile | None = None
         self._carried: list[Learnt] | None = None
-        self._keep_due_s = math.inf
+        self._rhythm = Rhythm(config)
+        self._soc_kept_s = self._learnt_kept_s = math.inf
+        self._soc_kept_after: Sample | None = None
 
     def work(self) -> None:
         life = self._life
@@ -99,17 +104,21 @@ class _Estimator:
                     # Checkpoint now, so that an estimator that keeps dying does not fall ever further behind.
                     self._first_catch_up, self._unsaved, self._snapshot_s = False, None, -math.inf
             now_s = life.beat()
+            life.keep_pace(self._rhythm.period_s)
+            self._samples.ask_again_s = self._rhythm.ask_again_s
             self._samples.ask(now_s)
-            until_s = math.inf
+            until_s = self._samples.next_ask_s
             if self._live is None:
                 self._soc.look(now_s)
             else:
                 speaks = caught_up and not (life.supervised and self._samples.ended)
                 if speaks:
                     self._publish(self._live.idle(now_s))
-                    until_s = self._live.next_forecast_s
+                    until_s = min(until_s, self._live.next_forecast_s)
                 if self._live.history.ready:
                     self._feed.serve(self._live.history)
+                else:
+                    until_s = min(until_s, now_s + MAX_WAIT_S)
                 if not speaks or self._live.has_slack(steady_s()):
                     self._publish(self._live.announcement(now_s) if speaks else ())
                     self._soc.look(now_s)
@@ -191,7 +200,8 @@ class _Estimator:
         goes_on = self._restored_at == (answer.run, answer.first)
         index = first.index if first else answer.first
         self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
-        self._keep_due_s = steady_s() + KEEP_EVERY_S
+        self._soc_kept_s = self._learnt_kept_s = steady_s()
+        self._rhythm = Rhythm(self._config, is_file=not answer.rig)
         forgotten = file is not None and file.was_forgotten()
         # Read even where the checkpoint serves, so that a file that must be set aside is not written over.
         groups = file.load() if file and not forgotten and carried is None else []
@@ -213,7 +223,16 @@ class _Estimator:
         recorded = self._feed.asked_index("recorder")
         marks, decoder = {recorded, answer.head}, self._life.decoder
         live = LiveFilter(
-            self._config, tracker, answer.run, index, answer.pace, marks, decoder, adopted, resumed
+            self._config,
+            tracker,
+            answer.run,
+            index,
+            answer.pace,
+            marks,
+            decoder,
+            adopted,
+            resumed,
+            self._rhythm,
         )
         self._soc.instruct(live, answer, None if goes_on else first, recorded)
         # The daq may still have samples from before the request, and would teach the filters the same again.
@@ -237,15 +256,25 @@ class _Estimator:
         if file.look_for_forget(now_s) and live.tracker.learnt:
             live.forget(self._blank)
             self._unsaved, self._snapshot_s = None, -math.inf
-        if now_s >= self._keep_due_s and not file.busy:
+        if file.busy:
+            return
+        if now_s - self._learnt_kept_s >= self._rhythm.every_s(
+            SLOW_WRITE_PERIODS, KEEP_EVERY_S, SLOW_WRITE_S
+        ):
             self._keep(now_s)
+        elif now_s - self._soc_kept_s >= KEEP_EVERY_S and live.last is not self._soc_kept_after:
+            self._keep_soc(live, now_s)
+
+    def _keep_soc(self, live: LiveFilter, now_s: float) -> None:
+        self._soc_kept_s, self._soc_kept_after = now_s, live.last
+        live.review_changes()
+        self._soc.keep(live)
 
     def _keep(self, now_s: float) -> list[Learnt]:
         """Save the SOC and what has been learnt, and return the latter."""
-        self._keep_due_s = now_s + KEEP_EVERY_S
+        self._learnt_kept_s = now_s
         if self._live is not None:
-            self._live.review_changes()
-            self._soc.keep(self._live)
+            self._keep_soc(self._live, now_s)
         if self._learnt_file is None or self._live is None or self._live.forgetting:
             return []
         self._learnt_file.save(learnt := self._live.tracker.learnt)
@@ -267,7 +296,7 @@ class _Estimator:
             if age_s >= (MAX_CHECKPOINT_WAIT_S if ahead else MIN_CHECKPOINT_WAIT_S):
                 self._checkpoints.save(self._unsaved)
                 self._unsaved = None
-        elif age_s >= CHECKPOINT_EVERY_S:
+        elif age_s >= self._rhythm.every_s(SLOW_WRITE_PERIODS, CHECKPOINT_EVERY_S, SLOW_WRITE_S):
             self._snapshot_s = now_s
             self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
 

@@ -55,6 +55,8 @@ class Reporter:
 
     def __init__(self, config: Config, run: str) -> None:
         self.run = run
+        self.period_s: float | None = None
+        self.next_within_s = 0.0
         self._config = config
         self._volumes = [(module.name, volume_count(module, config.grid)) for module in config.modules]
         units = [SI_SYMBOLS[quantity] for quantity in config.quantities.values()]
@@ -112,6 +114,8 @@ class Reporter:
                 "time_to_empty_s": overall[1],
                 "time_to_full_s": overall[2],
                 "modules": worded,
+                "period_s": self.period_s,
+                "next_within_s": self.next_within_s,
             }
         )
 

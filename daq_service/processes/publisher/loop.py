@@ -1,4 +1,4 @@
-"""The publisher: the one address that controllers know. It outlives the others, and speaks on every tick."""
+"""The publisher: the one address that controllers know. It outlives the others, and never falls silent."""
 
 import contextlib
 import functools
@@ -29,7 +29,10 @@ log = structlog.get_logger()
 
 def serve(life: Lifecycle, config: Config) -> None:
     with contextlib.ExitStack() as stack:
-        outlets = _open_outlets(life.context, config.service, stack)
+        # Only the subscribers of a source that may be slow are listened to, so as to greet them.
+        greets = config.source.kind == "pushed" or config.source_period_s is not None
+        outlets = _open_outlets(life.context, config.service, stack, greets)
+        heard = outlets if greets else []
         inlet = life.context.socket(zmq.SUB)
         inlet.subscribe(b"")
         sockets.connect(inlet, sockets.inner_address(config.service.address, "live"))
@@ -45,9 +48,12 @@ def serve(life: Lifecycle, config: Config) -> None:
                     sockets.send(outlet, frames)
 
         while not life.should_end(relay.ended):
-            life.wait([inlet], ticker.next_stand_in_s)
+            life.keep_pace(ticker.period_s)
+            life.wait([inlet, *heard], ticker.next_stand_in_s)
             for frames in sockets.waiting(inlet):
                 publish(relay.take(frames, steady_s()))
+            if [word for outlet in heard for word, *_ in sockets.waiting(outlet) if _wants_estimates(word)]:
+                ticker.greet()
             publish(ticker.stand_in(life.beat()))
             if ticker.status not in (status, None):
                 status = ticker.status
@@ -84,10 +90,15 @@ class _Relay:
         return []
 
 
+def _wants_estimates(word: bytes) -> bool:
+    """A subscription is a byte of 1, then the start of a topic."""
+    return word[:1] == b"\x01" and Estimate.topic.startswith(word[1:])
+
+
 def _open_outlets(
-    context: sockets.Context, service: Service, stack: contextlib.ExitStack
+    context: sockets.Context, service: Service, stack: contextlib.ExitStack, listens: bool
 ) -> list[sockets.Socket]:
-    outlets = [sockets.bind(_outlet(context), service.address)]
+    outlets = [sockets.bind(_outlet(context, listens), service.address)]
     if service.curve_address is not None:
         from daq_service.wire.curve import guarded
 
@@ -96,14 +107,16 @@ def _open_outlets(
 
             # pyzmq checks the keys in an event loop, and Windows' usual kind cannot wait on its sockets.
             asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
-        encrypted = _outlet(context)
+        encrypted = _outlet(context, listens)
         stack.enter_context(guarded(context, encrypted, Path(service.keys_folder).expanduser(), log.warning))
         outlets.append(sockets.bind(encrypted, service.curve_address))
     return outlets
 
 
-def _outlet(context: sockets.Context) -> sockets.Socket:
-    outlet = context.socket(zmq.PUB)
+def _outlet(context: sockets.Context, listens: bool) -> sockets.Socket:
+    outlet = context.socket(zmq.XPUB if listens else zmq.PUB)
+    if listens:
+        outlet.xpub_verbose = True
     outlet.linger = 300
     outlet.maxmsgsize = MAX_INCOMING_BYTES
     outlet.tcp_keepalive = 1

@@ -12,13 +12,16 @@ from daq_service.files.recording.names import own_files
 from daq_service.files.recording.position import find_position
 from daq_service.files.recording.writing import RecordingFile
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
+from daq_service.processes.runtime.rhythm import Rhythm
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.feed import Answer, Follower
-from daq_service.wire.messages import RECORDED, VERSION, Frames, Gap, Timed
+from daq_service.wire.messages import RECORDED, VERSION, Frames, Gap, Sample, Timed
 from estimator_core.parameters import TICK_S
 
 SYNC_EVERY_S = 1.0
+# Each sync writes a whole block of the disk, so a slow source's samples gather for some periods.
+SYNC_PERIODS, LONGEST_UNSYNCED_S = 6, 60.0
 SLOW_SYNC_S = 1.0
 RETRY_S = 1.0
 COMPLAIN_EVERY_S = 30.0
@@ -52,7 +55,8 @@ class _Recorder:
         self._period = 0
         self._held: tuple[Answer, list[Frames]] | None = None
         self._pause_s = FETCH_S
-        self._sync_due_s = self._retry_at_s = self._complain_at_s = -math.inf
+        self._rhythm = Rhythm(config)
+        self._synced_s = self._retry_at_s = self._complain_at_s = -math.inf
         self._failing = False
 
     def work(self) -> None:
@@ -87,7 +91,9 @@ class _Recorder:
 
     def _round(self, now_s: float) -> None:
         followers = [self._samples, self._estimates] if self._run and not self._held else [self._samples]
+        self._life.keep_pace(self._rhythm.period_s)
         for follower in followers:
+            follower.ask_again_s = self._rhythm.ask_again_s
             follower.ask(now_s)
         self._life.wait([f.socket for f in followers], min(f.next_ask_s for f in followers))
         if received := self._samples.receive():
@@ -95,15 +101,20 @@ class _Recorder:
         self._held = self._held or self._estimates.receive()
         if self._held:
             self._take_estimates(*self._held)
-        if self._file and (now_s >= self._sync_due_s or self._file.unsynced_bytes > MAX_UNSYNCED_BYTES):
+        is_due = now_s - self._synced_s >= self._rhythm.every_s(
+            SYNC_PERIODS, SYNC_EVERY_S, LONGEST_UNSYNCED_S
+        )
+        if self._file and (is_due or self._file.unsynced_bytes > MAX_UNSYNCED_BYTES):
             self._sync(self._file)
 
     def _take_samples(self, answer: Answer, body: list[Frames]) -> None:
         self._pause_s = min(FETCH_S, FETCH_TICKS * answer.pace.tick_s)
         if answer.run != self._run:
+            self._rhythm = Rhythm(self._config, is_file=not answer.rig)
             self._join(answer.run)
             return
         messages = self._decoded(body)
+        self._rhythm.note(message for message, _ in messages if isinstance(message, Sample))
         if messages and answer.first > self._samples.index:
             lost = answer.first - self._samples.index
             log.error("samples are lost: the daq no longer had them", samples=lost)
@@ -153,14 +164,13 @@ class _Recorder:
             self._prune()
             self._file = RecordingFile(self._folder, self._run, self._config, message.timestamp)
             self._period = self._config.recorder.period(max(message.tick, self._tick))
-            self._sync_due_s = -math.inf
+            self._synced_s = -math.inf
             if not self._failing:
                 log.info("recording", file=str(self._file.path), from_s=message.tick * TICK_S)
         self._file.add(frames, message.timestamp)
 
     def _sync(self, file: RecordingFile) -> None:
-        began_s = steady_s()
-        self._sync_due_s = began_s + SYNC_EVERY_S
+        began_s = self._synced_s = steady_s()
         if not file.unsynced_bytes:
             return
         file.sync()

@@ -26,8 +26,8 @@ from daq_service.wire.decoding import Decoder
 # After a stop, how long a process waits for the others to finish, and how long it may take at all.
 DRAIN_S = 3.0
 ORPHAN_S = 8.0
-# No wait is longer, so that a signal is acted on soon.
-MAX_WAIT_S = 0.05
+# No wait is longer, so that a signal is acted on soon. With a slow source, waking is most of the work.
+MAX_WAIT_S, SLOW_MAX_WAIT_S = 0.05, 0.5
 # Python's usual one, with which a collection is too short to delay a tick. `tes-daq` starts with more.
 WORKING_GC_THRESHOLD = 700
 
@@ -51,8 +51,8 @@ class Notifier:
             self._socket.setblocking(False)
         watchdog_us = os.environ.get("WATCHDOG_USEC", "")
         mine = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        self._every_s = min(1.0, int(watchdog_us) / 4e6) if mine and watchdog_us.isdecimal() else math.inf
-        self._due_s = 0.0 if math.isfinite(self._every_s) else math.inf
+        self.every_s = min(1.0, int(watchdog_us) / 4e6) if mine and watchdog_us.isdecimal() else math.inf
+        self._due_s = 0.0 if math.isfinite(self.every_s) else math.inf
 
     def send(self, message: str) -> None:
         if self._socket:
@@ -61,7 +61,7 @@ class Notifier:
 
     def feed_watchdog(self, now_s: float) -> None:
         if now_s >= self._due_s:
-            self._due_s = now_s + self._every_s
+            self._due_s = now_s + self.every_s
             self.send("WATCHDOG=1")
 
     def close(self) -> None:
@@ -77,6 +77,7 @@ class Lifecycle:
         self.context: sockets.Context = zmq.Context()
         self.decoder = Decoder(log.warning)
         self._ready = False
+        self._max_wait_s = MAX_WAIT_S
         self._stop_s = math.inf
         if self.supervised:
             lifeline.hold(self._go, self._on_dismissal)
@@ -115,9 +116,13 @@ class Lifecycle:
     def should_end(self, upstream_ended: bool) -> bool:
         return (upstream_ended or self.stopped_for(DRAIN_S)) if self.drains else self.stopping
 
+    def keep_pace(self, period_s: float | None) -> None:
+        """Wake less often, if the source is slow."""
+        self._max_wait_s = longest_wait_s(period_s)
+
     def wait(self, receivers: Sequence[sockets.Receiver], until_s: float = math.inf) -> None:
         began_s = steady_s()
-        timeout_s = max(0.0, min(until_s - began_s, MAX_WAIT_S))
+        timeout_s = max(0.0, min(until_s - began_s, self._max_wait_s, self.notifier.every_s))
         sockets.wait(receivers, timeout_s)
         if steady_s() - began_s > timeout_s + MAX_WAIT_S:
             # The whole machine may have stalled. Give the others their turn before calling them late.
@@ -143,6 +148,10 @@ class Lifecycle:
         os._exit(1)
 
 
+def longest_wait_s(period_s: float | None) -> float:
+    return min(max((period_s or 0.0) / 4, MAX_WAIT_S), SLOW_MAX_WAIT_S)
+
+
 @contextlib.contextmanager
 def process(role: str, config: Config) -> Iterator[Lifecycle]:
     """Be the service's one `role`, with logging, and close every socket afterwards."""
@@ -150,6 +159,7 @@ def process(role: str, config: Config) -> Iterator[Lifecycle]:
         start_logging(role)
         sharpen_timers()
         life = Lifecycle()
+        life.keep_pace(config.source_period_s)
         try:
             yield life
         except (InputError, ServiceError) as error:
