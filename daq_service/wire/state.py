@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 State = dict[str, NDArray[Any]]
 
 
-def pack_state(state: Mapping[str, NDArray[Any]]) -> bytes:
+def pack_state(state: Mapping[str, NDArray[Any]], compressed: bool = False) -> bytes:
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    method = zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
+    with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
         for name, array in state.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)

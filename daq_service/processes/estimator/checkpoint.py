@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import structlog
+from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
 from daq_service.processes.estimator.background import Background
@@ -14,6 +15,7 @@ from daq_service.wire.messages import VERSION, Message
 from daq_service.wire.state import State, pack_state, unpack_state
 
 _HEADER_KEY = "checkpoint_header"
+_FOLDED = ".folded"
 
 log = structlog.get_logger()
 
@@ -36,12 +38,13 @@ class Checkpoint:
 class CheckpointFile:
     def __init__(self, path: Path, disk: Background) -> None:
         self.path = path
+        self.size_bytes = 0
         self._file = StateFile(path, "the checkpoint", disk)
 
     def load(self) -> Checkpoint | None:
         """None if there is none, or if it had to be set aside."""
         try:
-            state = unpack_state(self.path.read_bytes())
+            state = _unfolded(unpack_state(self.path.read_bytes()))
             header = _Header.model_validate_json(state.pop(_HEADER_KEY).tobytes())
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -62,7 +65,11 @@ class CheckpointFile:
     def save(self, checkpoint: Checkpoint) -> None:
         """Returns at once. While a slow disk is still busy with the last one, this one is skipped."""
         if not self._file.busy:
-            self._file.replace(lambda: _packed(checkpoint))
+            self._file.replace(lambda: self._measured(_packed(checkpoint)))
+
+    def _measured(self, packed: bytes) -> bytes:
+        self.size_bytes = len(packed)
+        return packed
 
 
 def _packed(checkpoint: Checkpoint) -> bytes:
@@ -73,4 +80,28 @@ def _packed(checkpoint: Checkpoint) -> bytes:
         fingerprint=checkpoint.fingerprint,
     )
     header_bytes = np.frombuffer(header.model_dump_json().encode(), np.uint8)
-    return pack_state(checkpoint.state | {_HEADER_KEY: header_bytes})
+    return pack_state(_folded(checkpoint.state) | {_HEADER_KEY: header_bytes}, compressed=True)
+
+
+def _folded(state: State) -> State:
+    """Most of it is covariances, whose lower halves so become zeros."""
+    square = {
+        name
+        for name, array in state.items()
+        if array.dtype == np.float64 and array.ndim == 2 and len(array) == array.shape[1]
+    }
+    return {name: state[name] for name in state if name not in square} | {
+        name + _FOLDED: _mirrored(state[name].view(np.uint64)) for name in sorted(square)
+    }
+
+
+def _unfolded(state: State) -> State:
+    return {
+        name.removesuffix(_FOLDED): _mirrored(array).view(np.float64) if name.endswith(_FOLDED) else array
+        for name, array in state.items()
+    }
+
+
+def _mirrored(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Below the diagonal, only the bits that differ from those above it. Twice over, it changes nothing."""
+    return np.ascontiguousarray(bits ^ np.tril(bits.T, -1))

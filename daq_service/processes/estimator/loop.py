@@ -23,12 +23,13 @@ from daq_service.processes.runtime.rhythm import Rhythm
 from daq_service.processes.runtime.timing import END_TOPIC
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
-from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower
+from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower, Pace
 from daq_service.wire.messages import Frames, Sample
 from estimator_core.learnt import Learnt
 
-# A checkpoint is over a megabyte, which wears a disk, and catching up on a second takes only milliseconds.
-CHECKPOINT_EVERY_S = 5.0
+# Checkpoints wear a disk, so large ones are further apart. But a restart must catch up from the last.
+CHECKPOINT_BYTES_PER_DAY = 2.8e9
+CHECKPOINT_EVERY_S, LARGE_CHECKPOINT_EVERY_S = 5.0, 25.0
 # How long one waits for the recording to reach it. The least gives a recorder time to be heard.
 MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 70.0
 KEEP_EVERY_S = 60.0
@@ -296,9 +297,14 @@ class _Estimator:
             if age_s >= (MAX_CHECKPOINT_WAIT_S if ahead else MIN_CHECKPOINT_WAIT_S):
                 self._checkpoints.save(self._unsaved)
                 self._unsaved = None
-        elif age_s >= self._rhythm.every_s(SLOW_WRITE_PERIODS, CHECKPOINT_EVERY_S, SLOW_WRITE_S):
+        elif age_s >= self._checkpoint_every_s(self._checkpoints.size_bytes, history.pace):
             self._snapshot_s = now_s
             self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
+
+    def _checkpoint_every_s(self, size_bytes: int, pace: Pace) -> float:
+        sparing_s = min(86_400 * size_bytes / CHECKPOINT_BYTES_PER_DAY, LARGE_CHECKPOINT_EVERY_S)
+        least_s = CHECKPOINT_EVERY_S if pace.sped_up else max(CHECKPOINT_EVERY_S, sparing_s)
+        return self._rhythm.every_s(SLOW_WRITE_PERIODS, least_s, SLOW_WRITE_S)
 
     def _hand_over(self) -> None:
         life, feed = self._life, self._feed
