@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import socket
 import subprocess
 import time
 from pathlib import Path
@@ -81,6 +82,7 @@ class Neighbour(Stream):
         self.client.on_subscribe = lambda *_: subscribed.add(True)
         self.client.on_message = lambda client, data, message: self.add(message)
         self.client.connect("127.0.0.1", port)
+        self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.client.loop_start()
         subscribed.find(bool)
 
