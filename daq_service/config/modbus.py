@@ -65,7 +65,7 @@ class Modbus(Settings):
     word_order: WordOrder = Field("big", description='"big" if the high word comes first, or "little".')
     timeout_s: float = Field(1.0, ge=0.01, le=60, description="How long a reply may take.")
     period_s: Period = Field(USUAL_PERIOD_S, description="How often every channel is read.")
-    rig: RigName | None = Field(None, description="Names what is learnt of the rig; else its address does.")
+    rig: RigName | None = Field(None, description="Names what is learnt of the rig; else its channels do.")
     channels: dict[Name, ModbusPoint] = Field(
         {}, description='The register of each, e.g. inlet = { register = 1, scale = 0.1, unit = "C" }.'
     )
@@ -79,8 +79,8 @@ class Modbus(Settings):
     @property
     def origin(self) -> str:
         """Tells one rig from another."""
-        points = sorted((self.device_of(point), point.register) for point in self.channels.values())
-        return f"{self.serial_port or (self.host, self.port)} {points}"
+        points = sorted(name + point.meaning for name, point in self.channels.items())
+        return f"{self.serial_port or (self.host, self.port)} {self.device_id} {self.word_order} {points}"
 
     def place_of(self, point: ModbusPoint) -> str:
         return f"device {self.device_of(point)}, {point.table} register {point.register}"

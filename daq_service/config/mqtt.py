@@ -81,7 +81,7 @@ class Mqtt(Settings):
     discovery: bool = Field(True, description="Tell Home Assistant of what is published.")
     discovery_prefix: Topic = Field("homeassistant", description="As set in Home Assistant.")
     period_s: Period = Field(USUAL_PERIOD_S, description="How often readings are expected.")
-    rig: RigName | None = Field(None, description="Names what is learnt of the rig; else its topics do.")
+    rig: RigName | None = Field(None, description="Names what is learnt of the rig; else its channels do.")
     channels: dict[Name, MqttPoint] = Field(
         {}, description='The topic of each, e.g. inlet = { topic = "a/b", unit = "C" }.'
     )
@@ -105,7 +105,7 @@ class Mqtt(Settings):
     @property
     def origin(self) -> str:
         """Tells one rig from another."""
-        return " ".join(sorted({point.topic for point in self.channels.values()}))
+        return " ".join(sorted(name + point.meaning for name, point in self.channels.items()))
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -11,6 +11,8 @@ from estimator_core.settings import Settings
 USUAL_PERIOD_S = 10.0
 Period = Annotated[float, Field(ge=0.05, le=3600)]
 SILENT_PERIODS, LEAST_SILENCE_S = 4, 2.0
+# These only say which readings count.
+SCREENING_KEYS = {"no_sensor", "max_age_s", "on_change", "availability"}
 
 
 def usual_max_age_s(period_s: float) -> float:
@@ -36,6 +38,11 @@ class Point(Settings):
     def timing(self) -> Channel:
         """As the filters see it."""
         return Channel(max_age_s=self.max_age_s)
+
+    @property
+    def meaning(self) -> str:
+        """Changes with anything that makes its readings others."""
+        return self.model_dump_json(exclude=SCREENING_KEYS, exclude_defaults=True)
 
     @property
     def parsed_unit(self) -> Unit:

@@ -147,10 +147,11 @@ def main(folder, most_rows):
             live = play(store, rows, Path(scratch))
             cpu_s, replayed = time.process_time() - began_s, replayed_soc(store, lines, Path(scratch))
         true, ok = np.array([row["true_soc"] for row in rows]), live.status == Status.OK
+        apart = abs(live.soc - replayed)
         print(
             f"{log}, {play.__name__}: {len(rows):,} rows, {rows[-1]['time_s'] / 86_400:.1f} days, "
             f"{cpu_s:.0f} s of CPU; ok in {ok.mean():.1%}\n"
-            f"  from replay: {rms(live.soc - replayed):.2g} RMS, {abs(live.soc - replayed).max():.2g} at most\n"
+            f"  from replay: {rms(apart):.2g} RMS, {apart.max():.2g} at most\n"
             f"  from true_soc: {rms(live.soc - true):.4f} RMS (replay: {rms(replayed - true):.4f}), "
             f"{abs(live.soc - true)[ok].max(initial=0):.4f} at most while ok"
         )

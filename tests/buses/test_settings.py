@@ -51,6 +51,7 @@ def test_every_channel_has_a_greatest_age(load):
 def test_other_topics_are_another_rig(load):
     assert load(MQTT).rig_name == load(MQTT.replace("= 5", "= 6")).rig_name
     assert load(MQTT).rig_name != load(MQTT.replace("a/", "b/")).rig_name
+    assert load(MQTT).rig_name != load(MQTT.replace("L/min", "L/h")).rig_name
 
 
 @pytest.mark.parametrize("text", [MQTT, MODBUS], ids=["mqtt", "modbus"])

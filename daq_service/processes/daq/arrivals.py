@@ -91,7 +91,7 @@ class Arrivals:
         return indexes
 
     @property
-    def _period(self) -> float:
+    def period(self) -> float:
         """The usual ticks from one row to the next; 0 while unknown."""
         return statistics.median_low(self._steps) if self._steps else 0.0
 
@@ -116,7 +116,7 @@ class Arrivals:
         waited_s = 0.0
         if self._first_tick is not None:
             waited_s = now_s - self._run.clock.time_s(self._first_tick + self._own_tick(self._last))
-        return 0 <= step_s <= JUMP_S + max(GAP_PERIODS * self._period * TICK_S, waited_s)
+        return 0 <= step_s <= JUMP_S + max(GAP_PERIODS * self.period * TICK_S, waited_s)
 
     def _own_tick(self, row: Row) -> int:
         return round((row.time_s - self._first_s) * TICK_RATE_HZ)
@@ -146,16 +146,16 @@ class Arrivals:
         if not run.clock.started:
             run.place(0, len(rows) - 1, now_s)
         last = run.clock.tick_at(now_s)
-        spacing = min((last - run.last_tick) / len(rows), self._period or math.inf)
+        spacing = min((last - run.last_tick) / len(rows), self.period or math.inf)
         self._write([last - round(spacing * k) for k in reversed(range(len(rows)))], rows, now_s)
 
     @property
     def _longest_break(self) -> int:
-        return max(KEPT_TICKS, round(GAP_PERIODS * self._period))
+        return max(KEPT_TICKS, round(GAP_PERIODS * self.period))
 
     def _write(self, ticks: Sequence[int], rows: Sequence[Row], now_s: float) -> None:
         run, history = self._run, self._run.history
-        period = max(1, round(self._period or FIRST_PERIOD_TICKS))
+        period = max(1, round(self.period or FIRST_PERIOD_TICKS))
         for tick, row in zip(ticks, rows, strict=True):
             assert row.values is not None
             tick = max(tick, run.last_tick, 0)

@@ -11,12 +11,14 @@ from daq_service.processes.daq.history import SampleHistory
 from daq_service.processes.daq.replies import Replies
 from daq_service.processes.daq.run import Run
 from daq_service.processes.runtime.lifecycle import Lifecycle
+from daq_service.processes.runtime.rhythm import PAUSE_TICKS
 from daq_service.processes.runtime.timing import KEPT_TICKS
 from daq_service.sources.pushed.source import PushedSource
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.feed import Feed, Progress
 from daq_service.wire.messages import Estimate, Layout
+from estimator_core.parameters import TICK_S
 
 # A running estimator asks for samples ten times as often.
 ESTIMATOR_SILENCE_S = 1.0
@@ -46,6 +48,12 @@ class Intake:
     @property
     def fault(self) -> str:
         return "" if self._source.peer else f"waiting for a sender, {self._config.pushed.place}"
+
+    @property
+    def slow_period_s(self) -> float | None:
+        """Of a sender that is there, and pauses between its rows."""
+        period = self._arrivals.period
+        return period * TICK_S if self._source.peer and period >= PAUSE_TICKS else None
 
     @property
     def receivers(self) -> list[sockets.Receiver]:

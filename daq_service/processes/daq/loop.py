@@ -99,6 +99,7 @@ def serve_pushed(life: Lifecycle, config: Config) -> None:
             again_s = intake.advance()
             feed.serve(history)
             reports.beat(intake.fault)
+            life.keep_pace(intake.slow_period_s)
             life.wait([feed.socket, *intake.receivers], again_s)
     _hand_over(life, feed, history)
 
@@ -140,6 +141,9 @@ def _history(config: Config, pace: Pace, resumable: bool) -> SampleHistory:
     path = folder / f"samples-{instance_name(config.service.address)}.ring"
     origin = config.model_dump_json(include={"source", "simulated"})
     origin += "made up" if _is_made_up(config) else config.rig_name
+    if config.bus:
+        # A run's filters keep the greatest ages that it began with.
+        origin += repr([config.instrument(name) for name in config.channels])
     return SampleHistory(config.quantities, pace, path, origin)
 
 
