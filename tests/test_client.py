@@ -161,3 +161,16 @@ def test_the_example_closes_a_loop_and_plays_safe_when_the_service_dies(service)
         client.latest(PATIENCE_S)
         example.control(client, heater, period_s=0.001)
     assert switches == pytest.approx([0.9, 0.3, 0.8, 0.8], abs=0.07)
+
+
+def test_an_estimate_holds_for_as_long_as_it_says_that_the_next_may_take(service, skip):
+    service.fields = {"next_within_s": 800.0}
+    with Client(service.address) as client:
+        until(client, lambda newest: newest.next_within_s)
+        client.latest(PATIENCE_S)
+        service.fall_silent()
+        skip(400)
+        assert client.latest().next_within_s == 800
+        skip(401)
+        with pytest.raises(StaleError, match="s old"):
+            client.latest()

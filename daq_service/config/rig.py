@@ -1,9 +1,10 @@
 """Settings that describe the rig and its filters: everything that an estimate depends on."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, StringConstraints, field_validator, model_validator
 
+from daq_service.config.data_sheet import DataSheet, module_keys
 from estimator_core.parameters import HOTTEST_K, MAX_COLUMNS, MAX_ROWS, ModuleParameters, Preset
 from estimator_core.plumbing import Ends
 from estimator_core.settings import Settings
@@ -23,6 +24,8 @@ FlowShare = Annotated[
 ]
 # A thermocouple's table ends a little above the hottest store.
 HOTTEST_READING_K = HOTTEST_K + 100
+# Times the range of its key. A wider deviation can only be a slip, and the filter's arithmetic fails on it.
+WIDEST_STD = 10
 
 
 class WiredCircuit(Circuit):
@@ -61,10 +64,20 @@ class Wiring(Settings):
         return self.tc2 + self.tc3 + self.tc4 + tuple(self.inside)
 
 
+class _Sheeted(Settings):
+    """Checks a data sheet by itself, so that a fault in it is named with its place."""
+
+    data_sheet: DataSheet
+
+
 class Module(ModuleParameters, Wiring):
     """A module's parameters and the channels that it is wired to."""
 
     circuits: tuple[WiredCircuit, ...] = Field((), max_length=7, description="Refined only: further fluids.")
+    # Loading turns it into tubes, so nothing that is made from a configuration depends on how.
+    data_sheet: DataSheet | None = Field(
+        None, exclude=True, description="In place of a shape: a tank's capacity, flow and rated power."
+    )
 
     @property
     def ends(self) -> list[Ends[str]]:
@@ -85,6 +98,27 @@ class Module(ModuleParameters, Wiring):
         outlets = {outlet_name(j): (ends.outlet,) for j, ends in enumerate(self.ends) if ends.outlet}
         spots = {spot_name(number): (name,) for number, name in enumerate(self.inside)}
         return {place: names for place, names in {**outlets, **self.on_wall, **spots}.items() if names}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tubes_follow_the_data_sheet(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("data_sheet") is None:
+            return given
+        sheet = _Sheeted(data_sheet=given["data_sheet"]).data_sheet
+        return module_keys(sheet, {key: given[key] for key in given if key != "data_sheet"})
+
+    @field_validator("std")
+    @classmethod
+    def _deviations_are_in_reason(cls, std: dict[str, float]) -> dict[str, float]:
+        for key, value in std.items():
+            rules = cls.model_fields[key].metadata
+            span = sum(getattr(rule, "le", 0.0) - getattr(rule, "ge", 0.0) for rule in rules)
+            if value > WIDEST_STD * span:
+                raise ValueError(
+                    f"{key} = {value:g} is far more than the whole range of that key, {span:g}: give how far "
+                    "off its value may be, or leave it out for the usual doubt"
+                )
+        return std
 
     @model_validator(mode="after")
     def _sensors_have_a_place(self) -> Self:

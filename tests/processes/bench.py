@@ -83,7 +83,7 @@ class Stream:
 class Process:
     """Started as systemd starts a unit: with a notify socket and a watchdog."""
 
-    def __init__(self, command, folder, **options):
+    def __init__(self, command, folder, variables=(), **options):
         self.lines, self.notices = Stream(), Stream()
         self._notify = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         name = f"tes-daq-test/{secrets.token_hex(8)}"
@@ -94,7 +94,7 @@ class Process:
         self.popen = subprocess.Popen(
             [sys.executable, *map(str, command)],
             cwd=folder,
-            env=environment,
+            env=environment | dict(variables),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

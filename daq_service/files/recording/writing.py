@@ -22,7 +22,7 @@ class RecordingFile:
     def __init__(self, folder: Path, run: str, config: Config, timestamp: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.path = next_path(folder, run)
-        self.unsynced_bytes = 0
+        self.unsynced_bytes = self._synced_size = 0
         self._file = self.path.open("xb")
         self._ever_synced = False
         # Only `sync` ends a chunk, so that a sample and the gap before it are never parted.
@@ -44,14 +44,16 @@ class RecordingFile:
         self._writer.add_message(self._channels[topic], log_time=time_ns, data=payload, publish_time=time_ns)
         self.unsynced_bytes += len(payload)
 
-    def sync(self) -> None:
-        """After this, what was added survives a power cut."""
+    def sync(self) -> int:
+        """After this, what was added survives a power cut. Returns by how many bytes the file has grown."""
         self._writer.flush()  # type: ignore[no-untyped-call]
         os.fsync(self._file.fileno())
         self.unsynced_bytes = 0
         if not self._ever_synced:
             self._ever_synced = True
             sync_folder(self.path.parent)
+        before, self._synced_size = self._synced_size, self._file.tell()
+        return self._synced_size - before
 
     def finish(self) -> None:
         self._writer.finish()  # type: ignore[no-untyped-call]

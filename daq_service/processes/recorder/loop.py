@@ -11,12 +11,13 @@ from daq_service.errors import ServiceError
 from daq_service.files.recording.names import own_files
 from daq_service.files.recording.position import find_position
 from daq_service.files.recording.writing import RecordingFile
+from daq_service.processes.recorder.space import Space
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
 from daq_service.processes.runtime.rhythm import Rhythm
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
 from daq_service.wire.feed import Answer, Follower
-from daq_service.wire.messages import RECORDED, VERSION, Frames, Gap, Sample, Timed
+from daq_service.wire.messages import RECORDED, VERSION, FilterStart, Frames, Gap, Sample, Timed
 from estimator_core.parameters import TICK_S
 
 SYNC_EVERY_S = 1.0
@@ -58,6 +59,9 @@ class _Recorder:
         self._rhythm = Rhythm(config)
         self._synced_s = self._retry_at_s = self._complain_at_s = -math.inf
         self._failing = False
+        self._space = Space(config.recorder, lambda status: life.notifier.send(f"STATUS={status}"))
+        self._synced_tick = 0
+        self._holds_opening = False
 
     def work(self) -> None:
         life = self._life
@@ -164,20 +168,26 @@ class _Recorder:
             self._prune()
             self._file = RecordingFile(self._folder, self._run, self._config, message.timestamp)
             self._period = self._config.recorder.period(max(message.tick, self._tick))
-            self._synced_s = -math.inf
+            self._synced_s, self._holds_opening = -math.inf, True
             if not self._failing:
                 log.info("recording", file=str(self._file.path), from_s=message.tick * TICK_S)
         self._file.add(frames, message.timestamp)
+        self._holds_opening |= isinstance(message, FilterStart)
 
     def _sync(self, file: RecordingFile) -> None:
         began_s = self._synced_s = steady_s()
         if not file.unsynced_bytes:
             return
-        file.sync()
+        written_bytes = file.sync()
         self._estimates.stored = self._estimates.index
         if (took_s := steady_s() - began_s) > SLOW_SYNC_S:
             self._complain("the disk is slow; samples wait in the daq", sync_s=round(took_s, 1))
         self._note_written(file)
+        if self._holds_opening:
+            self._space.note_opening(written_bytes)
+        else:
+            self._space.note(written_bytes, (self._tick - self._synced_tick) * TICK_S)
+        self._synced_tick, self._holds_opening = self._tick, False
 
     def _note_written(self, file: RecordingFile) -> None:
         if self._failing:
