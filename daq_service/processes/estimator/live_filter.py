@@ -32,6 +32,7 @@ from daq_service.wire.learning import pack_learning
 from daq_service.wire.messages import VERSION, FilterStart, Frames, ModuleLeft, Sample, Told, Word
 from daq_service.wire.resuming import Resumed, worded
 from daq_service.wire.state import State, pack_state
+from estimator_core.forecast.description import StoreDescription
 from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
 HEALTH_EVERY_S = 0.25
@@ -103,6 +104,9 @@ class LiveFilter:
         self.last: Sample | None = None
         self._sent_tick = -1
         self._beat_due_s = -math.inf
+        # Of the filters after the last sample, which with a slow source are announced many times.
+        self._description: StoreDescription | None = None
+        self._curves: list[Frames] | None = None
         self._health: NDArray[np.int8] | None = None
         self.timing = self._timing()
         self._health_due_s = self._layout_due_s = self._model_sent_s = self._slack_s = -math.inf
@@ -170,7 +174,7 @@ class LiveFilter:
             else:
                 estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
             self._note_sent(piece[-1], fresh)
-            self._health = estimates.health[-1]
+            self._health, self._description, self._curves = estimates.health[-1], None, None
             for row, sample in enumerate(piece):
                 if sample.monotonic_s > fresh_after_s:
                     yield self._reporter.row(stamp_of(sample), estimates, row)
@@ -290,15 +294,18 @@ class LiveFilter:
             return []
         self._model_sent_s = now_s
         try:
-            return [self._reporter.model(self.last, self.tracker.description, now_s)]
+            self._description = self._description or self.tracker.description
+            return [self._reporter.model(self.last, self._description, now_s)]
         except (ArithmeticError, ValueError):
             # There is no inlet yet, or the filter is about to reset itself.
             return []
 
     def _learnt(self) -> list[Frames]:
         try:
-            findings = self.tracker.findings
-            return [self._reporter.learnt(findings)] if findings else []
+            if self._curves is None:
+                findings = self.tracker.findings
+                self._curves = [self._reporter.learnt(findings)] if findings else []
+            return self._curves
         except (ArithmeticError, ValueError):
             # The filter is not finite, and is about to reset itself and say so.
             return []

@@ -31,10 +31,12 @@ from estimator_core.learnt import Learnt
 CHECKPOINT_BYTES_PER_DAY = 2.8e9
 CHECKPOINT_EVERY_S, LARGE_CHECKPOINT_EVERY_S = 5.0, 25.0
 # How long one waits for the recording to reach it. The least gives a recorder time to be heard.
-MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 70.0
+MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 60.0
 KEEP_EVERY_S = 60.0
 # With a slow source, the checkpoint and the learning are written after so many periods, or else hourly.
 SLOW_WRITE_PERIODS, SLOW_WRITE_S = 360, 3600.0
+# Likewise the SOC; and how long a checkpoint may then wait for the recording.
+SLOW_SOC_PERIODS, SLOW_SOC_S = 30, 300.0
 STAND_BACK_S = 0.001
 # Each kernel and socket call lets a thread that packs a checkpoint take over, by default for 5 ms.
 SWITCH_THREADS_S = 0.0001
@@ -259,11 +261,11 @@ class _Estimator:
             self._unsaved, self._snapshot_s = None, -math.inf
         if file.busy:
             return
-        if now_s - self._learnt_kept_s >= self._rhythm.every_s(
-            SLOW_WRITE_PERIODS, KEEP_EVERY_S, SLOW_WRITE_S
-        ):
+        learnt_every_s = self._rhythm.every_s(SLOW_WRITE_PERIODS, KEEP_EVERY_S, SLOW_WRITE_S)
+        soc_every_s = self._rhythm.every_s(SLOW_SOC_PERIODS, KEEP_EVERY_S, SLOW_SOC_S)
+        if now_s - self._learnt_kept_s >= learnt_every_s:
             self._keep(now_s)
-        elif now_s - self._soc_kept_s >= KEEP_EVERY_S and live.last is not self._soc_kept_after:
+        elif now_s - self._soc_kept_s >= soc_every_s and live.last is not self._soc_kept_after:
             self._keep_soc(live, now_s)
 
     def _keep_soc(self, live: LiveFilter, now_s: float) -> None:
@@ -294,7 +296,8 @@ class _Estimator:
             # Never ahead of the recording, so that a restart redoes the estimates that are not yet on disk.
             recorder = self._feed.followers.get("recorder")
             ahead = recorder is not None and recorder.stored < self._unsaved.next_index
-            if age_s >= (MAX_CHECKPOINT_WAIT_S if ahead else MIN_CHECKPOINT_WAIT_S):
+            longest_s = self._rhythm.every_s(SLOW_SOC_PERIODS, MAX_CHECKPOINT_WAIT_S, SLOW_SOC_S)
+            if age_s >= (longest_s if ahead else MIN_CHECKPOINT_WAIT_S):
                 self._checkpoints.save(self._unsaved)
                 self._unsaved = None
         elif age_s >= self._checkpoint_every_s(self._checkpoints.size_bytes, history.pace):

@@ -21,8 +21,8 @@ from daq_service.wire.messages import RECORDED, VERSION, FilterStart, Frames, Ga
 from estimator_core.parameters import TICK_S
 
 SYNC_EVERY_S = 1.0
-# Each sync writes a whole block of the disk, so a slow source's samples gather for some periods.
-SYNC_PERIODS, LONGEST_UNSYNCED_S = 6, 60.0
+# Each sync writes several whole blocks of the disk, so a slow source's samples gather for some periods.
+SYNC_PERIODS, LONGEST_UNSYNCED_S = 12, 120.0
 SLOW_SYNC_S = 1.0
 RETRY_S = 1.0
 COMPLAIN_EVERY_S = 30.0
@@ -172,7 +172,8 @@ class _Recorder:
             if not self._failing:
                 log.info("recording", file=str(self._file.path), from_s=message.tick * TICK_S)
         self._file.add(frames, message.timestamp)
-        self._holds_opening |= isinstance(message, FilterStart)
+        if isinstance(message, FilterStart):
+            self._synced_s, self._holds_opening = -math.inf, True
 
     def _sync(self, file: RecordingFile) -> None:
         began_s = self._synced_s = steady_s()
