@@ -12,8 +12,8 @@ from daq_service.client import Client, StaleError
 from daq_service.errors import InputError
 from daq_service.steady import steady_s
 
-# The client learns an estimate's age by seeing it arrive, so it must be asked often.
-LISTEN_EVERY_S = 0.02
+# The client learns an estimate's age by seeing it arrive, so it must be asked often: within 0.1 s.
+LISTEN_EVERY_S, SLOW_LISTEN_EVERY_S = 0.02, 0.08
 
 
 class Frames:
@@ -24,6 +24,12 @@ class Frames:
         self._form = form
         self._counter = 0
         self._verdicts = Verdicts()
+
+    @property
+    def listen_every_s(self) -> float:
+        client = self._client
+        is_slow = client.estimate and client.estimate.period_s and math.isfinite(client.age_s)
+        return SLOW_LISTEN_EVERY_S if is_slow else LISTEN_EVERY_S
 
     def make(self, request: int) -> bytes:
         self._counter += 1
@@ -46,7 +52,7 @@ def serve(frames: Frames, outlet: Outlet, rate_hz: float | None, on_beat: Callab
     due_s = steady_s() if rate_hz else math.inf
     while True:
         frames.read()
-        wait_s = min(max(due_s - steady_s(), 0.0), LISTEN_EVERY_S)
+        wait_s = min(max(due_s - steady_s(), 0.0), frames.listen_every_s)
         if outlet.sockets:
             select.select(outlet.sockets, [], [], wait_s)
         else:

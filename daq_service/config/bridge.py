@@ -34,6 +34,8 @@ def _offered(model: type[BaseModel], prefix: str) -> dict[str, str]:
 FIELDS = _offered(Estimate, "") | _offered(ModuleEstimate, EACH_MODULE)
 # Every frame has the bridge's own verdict. The service's would stay "ok" after its death.
 del FIELDS["status"]
+# These only tell a subscriber how long to wait, which the bridge does for its readers.
+del FIELDS["period_s"], FIELDS["next_within_s"]
 
 
 class Bridge(Settings):

@@ -55,7 +55,7 @@ OTHER_NAMES = {
     "share": "flow_share",
 }
 # Text with one of these is not repeated in a message.
-SECRET = re.compile(r"pass(w|\b)|pwd|secret|token|private key|://.*@", re.IGNORECASE)
+SECRET = re.compile(r"passw|\bpass\W*=|pwd|secret|token|private key|://.*@", re.IGNORECASE)
 
 Location = Sequence[int | str]
 
