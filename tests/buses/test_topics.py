@@ -139,6 +139,10 @@ def test_standing_values_keep_rows_coming():
     assert np.diff([row.tick for row in rows_of(config_with(), [], 40, WHOLE)]).tolist() == [1000] * 3
 
 
+def test_a_standing_flow_alone_makes_no_row():
+    assert len(rows_of(config_with(), [(0, WHOLE)], 100, {"flow": 0.0})) == 1
+
+
 def test_a_long_silence_begins_a_new_run():
     assert [row.tick for row in rows_of(config_with(), [(0, WHOLE), (700, WHOLE)], 701)] == [0]
 

@@ -39,6 +39,7 @@ class Gathering:
         assert config.bus
         self._run = run
         self._channels = config.channels
+        self._thermometers = set(config.store_thermocouples)
         self._period_s = config.bus.period_s
         self._window_s = min(WINDOW_SHARE * self._period_s, MAX_WINDOW_S)
         self._gap_ticks = round(usual_max_age_s(self._period_s) / TICK_S)
@@ -62,7 +63,9 @@ class Gathering:
 
     def _due_s(self, standing: Mapping[str, float]) -> float:
         if not self._row:
-            return self._written_s + STANDING_PERIODS * self._period_s if standing else math.inf
+            # An idle heater that stands alone must not keep a dead store from being stale.
+            is_watched = not self._thermometers.isdisjoint(standing)
+            return self._written_s + STANDING_PERIODS * self._period_s if is_watched else math.inf
         # A value that stands may be about to change with the others, so only new ones make a row whole.
         is_whole = len(self._row) == len(self._channels)
         return (self._written_s if is_whole else self._opened_s) + self._window_s
