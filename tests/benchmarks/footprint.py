@@ -1,7 +1,8 @@
-"""What the real processes cost a computer: `python -m tests.benchmarks.footprint tank|run|plate [SECONDS]`.
+"""What the real processes cost a computer: `python -m tests.benchmarks.footprint WHAT [SECONDS]`.
 
-`tank` is an ice tank's readings every 10 s through Mosquitto, to four processes as systemd starts them, and
-`run` the same under `tes-daq run`. `plate` is the simulated rig's checkpoints, and recovery from them.
+WHAT is `tank`, an ice tank's readings every 10 s through Mosquitto, or `plate`, the simulated rig's
+checkpoints and recovery from them. The four processes have a folder in memory, as under systemd. With
+`tank-disk` and `plate-disk` they have none, and `tank-run` is under `tes-daq run`.
 Bytes are those that Linux counts as sent to the disk, in whole pages, so TMPDIR must be on one.
 """
 
@@ -38,7 +39,7 @@ def used(pid):
 
 
 def start(bench, roles, memory):
-    """With the watchdog of the strictest unit. As in the daq's, its ring of samples is in memory."""
+    """With the watchdog of the strictest unit."""
     variables = {"RUNTIME_DIRECTORY": memory, "WATCHDOG_USEC": "5000000"}
     for process in [bench.start(role, variables=variables) for role in roles]:
         process.ready()
@@ -97,7 +98,11 @@ def plate(folder, memory, seconds, kills=6):
         start(bench, ROLES, memory)
         heard = bench.subscribe(keep=lambda message: message | {"modules": None})
         heard.after(60)
-        path, versions, began_s = next((folder / "state").glob("*.checkpoint")), {}, time.monotonic()
+        path, versions, began_s = (
+            next(Path(memory or folder / "state").glob("*.checkpoint")),
+            {},
+            time.monotonic(),
+        )
         while time.monotonic() < began_s + seconds:
             found = path.stat()
             versions[found.st_mtime] = found.st_size
@@ -111,20 +116,24 @@ def plate(folder, memory, seconds, kills=6):
             heard.next(lambda _, stamp=stamp: path.stat().st_mtime != stamp)
             time.sleep(every_s * (k + 0.5) / kills)
             bench.running["estimator"].kill()
-            estimator = bench.start("estimator")
+            start(bench, ["estimator"], memory)
+            estimator = bench.running["estimator"]
             estimator.says("resuming from the checkpoint")
             resumed_s = time.monotonic()
             back_s = heard.after(0, lambda message: message["status"] < Status.COASTING)["heard_s"]
-            times_s.append((back_s - estimator.started_s, back_s - resumed_s))
-        print("recovery {:.2f} s, of which catching up {:.2f} s (means)".format(*np.mean(times_s, axis=0)))
+            times_s.append((back_s - estimator.started_s, back_s - resumed_s, used(estimator.pid)[0]))
+        print(
+            "mean recovery {:.2f} s, of which {:.2f} s catching up; {:.2f} s of CPU".format(
+                *np.mean(times_s, axis=0)
+            )
+        )
 
 
 def main(what, seconds="300"):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
-        if what == "plate":
-            plate(Path(folder), memory, int(seconds))
-        else:
-            tank(Path(folder), memory, int(seconds), {"tank": ROLES, "run": ("run",)}[what])
+        rig, _, way = what.partition("-")
+        place = Path(folder), {"": memory, "disk": "", "run": ""}[way], int(seconds)
+        plate(*place) if rig == "plate" else tank(*place, ("run",) if way == "run" else ROLES)
 
 
 if __name__ == "__main__":

@@ -60,4 +60,4 @@ def test_a_checkpoint_keeps_every_bit_of_a_covariance_in_little_over_half_the_sp
     assert {k: v.tobytes() for k, v in file.load().state.items()} == {
         k: v.tobytes() for k, v in state.items()
     }
-    assert file.size_bytes == file.path.stat().st_size < 0.55 * covariance.nbytes
+    assert file.disk_bytes == file.path.stat().st_size < 0.55 * covariance.nbytes

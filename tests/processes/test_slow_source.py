@@ -128,6 +128,14 @@ def test_other_sources_and_files_have_every_tick_however_slow(rhythm):
     assert rhythm.period_s is None
 
 
+@pytest.mark.parametrize(("tick_s", "within_s"), [(1 / 80, 0), (1 / 800, 8)])
+def test_only_a_sped_up_runs_estimates_say_that_it_may_pause(tick_s, within_s):
+    config = Config(modules=MODULES)
+    live = LiveFilter(config, Tracker(config), "r", 0, Pace(tick_s=tick_s, grace_s=8), set(), Decoder())
+    (estimate,) = Decoder().decode_all(Estimate, live.take(samples_at([0], 1 / 80), 0.0))
+    assert (estimate.period_s, estimate.next_within_s) == (None, within_s)
+
+
 def test_a_client_needs_no_setting_for_a_slow_source_and_notices_the_services_death(tmp_path):
     with pushed_bench(tmp_path, reply=False) as bench:
         run, heard = bench.start("run").ready(), bench.subscribe()

@@ -36,9 +36,12 @@ class Checkpoint:
 
 
 class CheckpointFile:
-    def __init__(self, path: Path, disk: Background) -> None:
+    """`disk_bytes` is what the last one cost a disk, which is nothing if the file is in memory."""
+
+    def __init__(self, path: Path, disk: Background, is_on_disk: bool = True) -> None:
         self.path = path
-        self.size_bytes = 0
+        self.disk_bytes = 0
+        self._is_on_disk = is_on_disk
         self._file = StateFile(path, "the checkpoint", disk)
 
     def load(self) -> Checkpoint | None:
@@ -65,14 +68,15 @@ class CheckpointFile:
     def save(self, checkpoint: Checkpoint) -> None:
         """Returns at once. While a slow disk is still busy with the last one, this one is skipped."""
         if not self._file.busy:
-            self._file.replace(lambda: self._measured(_packed(checkpoint)))
+            self._file.replace(lambda: self._measured(checkpoint))
 
-    def _measured(self, packed: bytes) -> bytes:
-        self.size_bytes = len(packed)
+    def _measured(self, checkpoint: Checkpoint) -> bytes:
+        packed = _packed(checkpoint, small=self._is_on_disk)
+        self.disk_bytes = len(packed) if self._is_on_disk else 0
         return packed
 
 
-def _packed(checkpoint: Checkpoint) -> bytes:
+def _packed(checkpoint: Checkpoint, small: bool) -> bytes:
     header = _Header(
         version=VERSION,
         run=checkpoint.run,
@@ -80,7 +84,8 @@ def _packed(checkpoint: Checkpoint) -> bytes:
         fingerprint=checkpoint.fingerprint,
     )
     header_bytes = np.frombuffer(header.model_dump_json().encode(), np.uint8)
-    return pack_state(_folded(checkpoint.state) | {_HEADER_KEY: header_bytes}, compressed=True)
+    state = _folded(checkpoint.state) if small else checkpoint.state
+    return pack_state(state | {_HEADER_KEY: header_bytes}, compressed=small)
 
 
 def _folded(state: State) -> State:

@@ -6,11 +6,13 @@ import sys
 import time
 from collections.abc import Iterable
 from itertools import islice
+from pathlib import Path
 
 import structlog
 import zmq
 
 from daq_service.config import Config
+from daq_service.config.service import systemd_folder
 from daq_service.estimation.tracker import Tracker
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.checkpoint import Checkpoint, CheckpointFile
@@ -75,9 +77,13 @@ class _Estimator:
             config.service.state_path.mkdir(parents=True, exist_ok=True)
         self._soc = SocKeeper(config, self._disk, start_is_new)
         name = f"estimator-{sockets.instance_name(address)}.checkpoint"
-        self._checkpoint_path = config.service.state_path / name
+        # A reboot ends the run, so its checkpoint may be in memory, as systemd's runtime folder is.
+        memory = systemd_folder("RUNTIME_DIRECTORY")
+        self._checkpoint_path = Path(memory or config.service.state_path) / name
         # `run` ends with any of its processes, so nothing would ever read its checkpoint.
-        self._checkpoints = None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk)
+        self._checkpoints = (
+            None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk, not memory)
+        )
         self._restored_at: tuple[str, int] | None = None
         self._unsaved: Checkpoint | None = None
         self._snapshot_s = -math.inf
@@ -300,12 +306,12 @@ class _Estimator:
             if age_s >= (longest_s if ahead else MIN_CHECKPOINT_WAIT_S):
                 self._checkpoints.save(self._unsaved)
                 self._unsaved = None
-        elif age_s >= self._checkpoint_every_s(self._checkpoints.size_bytes, history.pace):
+        elif age_s >= self._checkpoint_every_s(self._checkpoints.disk_bytes, history.pace):
             self._snapshot_s = now_s
             self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
 
-    def _checkpoint_every_s(self, size_bytes: int, pace: Pace) -> float:
-        sparing_s = min(86_400 * size_bytes / CHECKPOINT_BYTES_PER_DAY, LARGE_CHECKPOINT_EVERY_S)
+    def _checkpoint_every_s(self, disk_bytes: int, pace: Pace) -> float:
+        sparing_s = min(86_400 * disk_bytes / CHECKPOINT_BYTES_PER_DAY, LARGE_CHECKPOINT_EVERY_S)
         least_s = CHECKPOINT_EVERY_S if pace.sped_up else max(CHECKPOINT_EVERY_S, sparing_s)
         return self._rhythm.every_s(SLOW_WRITE_PERIODS, least_s, SLOW_WRITE_S)
 
