@@ -1,12 +1,15 @@
 """`tes-daq init` and `tes-daq check`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from daq_service.commands.options import ConfigFile
 from daq_service.errors import InputError
+
+if TYPE_CHECKING:
+    from daq_service.config import Config
 
 DEFAULT_NAME = Path("tes-daq.toml")
 
@@ -23,7 +26,8 @@ def init(
         list[Path] | None, typer.Option("--from", metavar="FILE...", help="Draft the channel map from a run.")
     ] = None,
     source: Annotated[
-        Literal["simulated", "ni", "pushed"] | None, typer.Option(help="Where live samples come from.")
+        Literal["simulated", "ni", "pushed", "mqtt", "modbus"] | None,
+        typer.Option(help="Where live samples come from."),
     ] = None,
     shape: Annotated[
         Literal["plate", "tubes", "spheres", "block", "network"],
@@ -57,7 +61,9 @@ def init(
         config, drafted = draft_config(files, config)
         notes |= drafted
     if source:
-        config = revised(config, "--source", source={"kind": source})
+        config = revised(config, "--source", source={"kind": source}, **_example_points(config, source))
+        if config.bus:
+            notes[source,] = "Each channel must be where this says, and in that unit."
     if brief:
         heading = (
             "A tes-daq configuration. The store's values are an example: put in your own.\n"
@@ -71,10 +77,24 @@ def init(
     typer.echo(f"Wrote {out}. Edit it, then test it with: tes-daq check --config {out}")
 
 
+def _example_points(config: "Config", source: str) -> dict[str, dict[str, object]]:
+    """A table of channels for MQTT or Modbus, unless there is one."""
+    from daq_service.units import USUAL_SYMBOLS
+
+    if source not in ("mqtt", "modbus") or getattr(config, source).channels:
+        return {}
+    points = {
+        name: {"unit": USUAL_SYMBOLS[quantity][0]}
+        | ({"topic": f"store/{name}"} if source == "mqtt" else {"register": k, "scale": 0.1})
+        for k, (name, quantity) in enumerate(config.quantities.items())
+    }
+    return {source: {"channels": points}}
+
+
 def check(
     config_path: ConfigFile = None,
     wait: Annotated[
-        float, typer.Option(metavar="S", min=0, help="With a pushed source: how long to wait for the sender.")
+        float, typer.Option(metavar="S", min=0, help="How long to wait for a sender, or for MQTT topics.")
     ] = 30.0,
 ) -> None:
     """Test a configuration, and the hardware or the sender that it names."""
@@ -96,5 +116,9 @@ def check(
         from daq_service.commands.sender import check_sender
 
         check_sender(config, wait)
+    elif config.bus:
+        from daq_service.commands.buses import check_bus
+
+        check_bus(config, wait)
     else:
         typer.echo("The configuration is sound. Its source is simulated, so there is no hardware to test.")

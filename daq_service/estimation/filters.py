@@ -3,6 +3,7 @@
 import math
 
 from daq_service.config import Config
+from daq_service.config.points import usual_max_age_s
 from daq_service.config.schema import CHANNEL_KEYS
 from daq_service.errors import InputError
 from estimator_core.network import OUTLET
@@ -45,8 +46,12 @@ def build_filters(config: Config, method: Method = "sdre", stride: int = 1) -> S
                 else None,
             )
         )
+    # An age that only follows from a live source's period would make a gap of each step of a slower log.
+    assumed_s = config.bus and usual_max_age_s(config.bus.period_s)
     ages_s = {
-        column[name]: one.max_age_s or math.inf for name, one in own.items() if one.max_age_s or one.on_change
+        column[name]: one.max_age_s or math.inf
+        for name, one in own.items()
+        if one.on_change or one.max_age_s not in (None, assumed_s)
     }
     try:
         return SeriesFilter(
