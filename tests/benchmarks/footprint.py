@@ -87,7 +87,8 @@ def measure(bench, roles, memory, feed, seconds):
         if len(list(bench.recordings.iterdir())) == 1:
             start(bench, roles, memory)
             feed(2)
-    hourly = [max(bench.recordings.iterdir()), *(bench.folder / "state").iterdir()]
+    hourly = [max(bench.recordings.iterdir()), *bench.folder.glob("state/*")]
+    hourly = [path for path in hourly if path.suffix != ".ring"]
     daily = 24 * sum(path.stat().st_size for path in hourly)
     print(f"hourly: {', '.join(f'{path.suffix} {path.stat().st_size // 1000} kB' for path in hourly)}")
     print(f"with those: {(daily + sum(rates.values())[1] * DAY_S) / 1e6:.1f} MB a day")

@@ -105,9 +105,9 @@ class _Recorder:
         self._held = self._held or self._estimates.receive()
         if self._held:
             self._take_estimates(*self._held)
-        is_due = now_s - self._synced_s >= self._rhythm.every_s(
-            SYNC_PERIODS, SYNC_EVERY_S, LONGEST_UNSYNCED_S
-        )
+        # Sooner at first, for that shows how fast the recording grows.
+        periods = SYNC_PERIODS if self._space.has_told else 1
+        is_due = now_s - self._synced_s >= self._rhythm.every_s(periods, SYNC_EVERY_S, LONGEST_UNSYNCED_S)
         if self._file and (is_due or self._file.unsynced_bytes > MAX_UNSYNCED_BYTES):
             self._sync(self._file)
 

@@ -28,7 +28,7 @@ class Space:
         self._steady_bytes = self._opening_bytes = 0
         self._steady_s = 0.0
         self._look_at_s, self._warn_at_s = FIRST_LOOK_S, -math.inf
-        self._has_told = self._is_low = False
+        self.has_told = self._is_low = False
 
     def note_opening(self, written_bytes: int) -> None:
         """A file's schemas or the filters' state, which come once in each file."""
@@ -54,8 +54,8 @@ class Space:
                 lasts_s = math.inf
         lasts = _in_words(lasts_s)
         facts = {"free_GB": round(free_bytes / 1e9, 2), "MB_a_day": round(bytes_per_s * DAY_S / 1e6)}
-        if not self._has_told:
-            self._has_told = True
+        if not self.has_told:
+            self.has_told = True
             log.info(f"the free space will last {lasts}", **facts)
         was_low, self._is_low = self._is_low, lasts_s < LEAST_S or free_bytes < LEAST_BYTES
         if self._is_low:
