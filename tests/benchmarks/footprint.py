@@ -109,7 +109,8 @@ def plate(folder, memory, seconds, kills=6):
             versions[found.st_mtime] = found.st_size
             time.sleep(0.5)
         every_s, size = statistics.mean(np.diff(list(versions))), statistics.mean(versions.values())
-        print(f"{size / 1e6:.2f} MB every {every_s:.1f} s: {size / every_s * DAY_S / 1e9:.2f} GB a day")
+        cost = "in memory" if memory else f"{size / every_s * DAY_S / 1e9:.2f} GB a day"
+        print(f"{size / 1e6:.2f} MB every {every_s:.1f} s: {cost}")
         times_s = []
         for k in range(kills):
             # At even shares of the way from one checkpoint to the next.
