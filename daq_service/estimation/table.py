@@ -37,17 +37,16 @@ def estimate_columns(config: Config, states: bool = False) -> list[str]:
     """Those of numbers. The texts come after them."""
     names = [module.name for module in config.modules]
     columns = ["time_s", "soc", *(f"{name}_{field}" for group in GROUPS for name in names for field in group)]
-    if states:
-        counts = [volume_count(module, config.grid) for module in config.modules]
-        columns += [
-            f"{name}_T{i + 1}_K" for name, count in zip(names, counts, strict=True) for i in range(count)
-        ]
-    return (
-        columns
-        + OVERALL
-        + [f"{channel}_K" for module in config.modules for channel in _further(module).values()]
-        + [f"{name}_capacity_confirmed" for name in names]
-    )
+    volumes = [
+        f"{module.name}_T{i + 1}_K" for module in config.modules for i in range(volume_count(module, config.grid))
+    ]
+    further: list[str] = []
+    for channel in (channel for module in config.modules for channel in _further(module).values()):
+        # A channel may be named like one of the table's own columns.
+        while any(f"{channel}_K" in taken for taken in (columns, volumes, further)):
+            channel += "_estimate"
+        further.append(f"{channel}_K")
+    return columns + volumes * states + OVERALL + further + [f"{name}_capacity_confirmed" for name in names]
 
 
 def _further(module: Module) -> dict[str, str]:

@@ -41,3 +41,9 @@ def test_validate_scores_a_store_with_and_without_its_sensor_inside(tmp_path):
     assert inside["ours"].endswith("(seed 0, gentle)")
     assert any(what == "RMS SOC error after two melts, heat meter" for _, what in claims(tmp_path))
     assert not any(what.endswith("paper") for _, what in claims(tmp_path))
+
+
+def test_a_channel_that_is_named_like_a_column_gets_one_of_its_own():
+    spots = {name: {"along": 0.5, "depth": 0.5} for name in ("store_tc3", "store_T1")}
+    columns = estimate_columns(with_wax(store_config("ice on coil"), inside=spots), states=True)
+    assert len(set(columns)) == len(columns) and "store_tc3_estimate_K" in columns

@@ -35,8 +35,8 @@ MISPLACED, STRAY_K2 = 0.02, 1e-4
 # Where the wall and the outlet disagree, the heat between them is taken to go uncounted for this long.
 IMBALANCE_LASTS = 10.0
 
-# Of an inlet's change over a frame, and of a jump between two rows, these shares of the square are in doubt.
-RISE_SHARE, JUMP_SHARE = 0.01, 0.05
+# Nothing says when between two rows an input jumped, so this share of the jump's square is in doubt.
+JUMP_SHARE = 0.05
 # How far a pipe's standing water may be from the water that follows it, after this long.
 STALE_PIPE_K, STALE_AFTER = 3.0, 20.0
 # Flows and powers from here on are in parts of their meter's reference.
@@ -55,14 +55,12 @@ ROOM_S = 6 * 3600.0
 AGEING_S, AGEING_EVERY = 90 * 86_400.0, 5
 
 # The model's error at a sensor, as white noise, since an error that lasts cannot be averaged away:
-# a floor, and so much per K² of the drop along the stream, across the film, and over time.
-FLOOR_K2, OUTLET_DROP, WALL_DROP, FILM, RATE = 1e-4, 2e-4, 5e-4, 2e-3, 1e-3
+# a floor, and so much per K² of the drop along the stream, and at a wall of that across the film.
+FLOOR_K2, DROP, FILM = 1e-4, 2e-4, 2e-3
 # The error of a sensor that is deep in the material lasts this long.
 SLACK_LASTS = 20.0
-# A sensor that disagrees loses weight at once, as if its error were new every so often.
-DISAGREEMENT_LASTS = 0.5
-# So do all of a module's while the model does not fit it, or what is learnt would take up that error. The
-# outlet loses less, because only it counts energy.
+# A module's sensors lose weight while the model does not fit it, or what is learnt would take up that error.
+# The outlet loses less, because only it counts energy.
 OUTLET_MISMATCH, WALL_MISMATCH = 2.0, 50.0
 # A module with one sensor inside, or none, has few that could outvote the model, and they lose this share.
 FEW_SENSORS_SHARE = 0.2
@@ -92,7 +90,6 @@ def doubt_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
         lag, noise_K2 = max(feed["lag_s"], 0.0) / frame.step_s, rig.noise_K2[k]
         P[node, node] += (
             noise_K2 / max(feed["frame_readings"], 1) * (1 + lag**2 / 4)
-            + RISE_SHARE * feed["frame_rise_K"] ** 2
             + JUMP_SHARE * max(feed["frame_jump_K"] ** 2 - 16 * noise_K2, 0.0) * (1 + 1.5 * lag)
             + (STALE_PIPE_K * frame.inlet_stagnation[k]) ** 2
         )
@@ -222,10 +219,10 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
     mismatch[rig.fits["inside"][rig.sensor_module] < 2] *= FEW_SENSORS_SHARE
     lasting_K2 = (
         FLOOR_K2
-        + np.where(rig.in_stream, OUTLET_DROP * drop_K2, WALL_DROP * drop_K2 + FILM * film_K2)
-        + RATE * (rig.response_s * frame.rate_K_s[rig.sensors]) ** 2
+        + DROP * drop_K2
+        + FILM * film_K2 * ~rig.in_stream
         + SLACK_LASTS * frame.slack_K**2
-        + DISAGREEMENT_LASTS * diagnosis.disagreement_K2
+        + diagnosis.disagreement_K2
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )
     white_K2 = rig.noise_K2[len(rig.inlets) :] / np.maximum(frame.readings, 1)
