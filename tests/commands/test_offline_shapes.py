@@ -8,6 +8,8 @@ from typer.testing import CliRunner
 from daq_service.commands.main import app
 from daq_service.commands.validate import validate
 from daq_service.config.writing import write_config
+from daq_service.estimation.table import estimate_columns
+from tests.rigs import with_wax
 from tests.stores import store_config
 
 

@@ -21,8 +21,6 @@ from estimator_core.materials import Floats
 SETTLED_STDS, MOST_ROUNDS = 3.0, 4
 # A measured SOC may be off by this much, in its zero and in its span.
 MEASURED_STD = 0.03
-# A value that keeps more of its prior deviation than this owes little to the data.
-UNDETERMINED_SHARE = 0.6
 BLOCK_ROWS = 1000
 
 Show = Callable[[str, float], None]
@@ -92,17 +90,15 @@ def _round(
 def _about(prior: Learnt, last: Learnt) -> Learnt:
     """Where a round starts. It has the prior's covariance, so that the data count only once.
 
-    What the data say little of goes back to its prior too. Else nothing would hold it back, and the flow's
-    gain and the store's size would drift off together.
+    Only the curve, in which the model is least linear, is carried over. A prior that moved with each round
+    would hold nothing back: the flow's gain and the store's size would drift off together.
     """
-    shown = last.covariance.diagonal() < UNDETERMINED_SHARE**2 * prior.covariance.diagonal()
-    # A curve moves as a whole, or its knots would cross.
     on_curve = np.array([" at " in name for name in prior.names])
     # A size that is two deviations from its drawing may be anywhere, so the drawing gets that much less say.
     sizes = [name.endswith("latent_heat_J_kg") for name in prior.names]
     away = sizes * abs(last.mean - prior.mean) / np.sqrt(prior.covariance.diagonal() + 1e-300)
     wider = np.where(away > 2, 2 * away, 1.0)
-    mean = np.where(shown | on_curve | (wider > 1), last.mean, prior.mean)
+    mean = np.where(on_curve | (wider > 1), last.mean, prior.mean)
     return prior._replace(mean=mean, covariance=prior.covariance * np.outer(wider, wider))
 
 

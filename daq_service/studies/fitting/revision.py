@@ -13,13 +13,15 @@ from daq_service.config.reading import validated
 from daq_service.config.rig import Channel, Filter, Module, Thermocouple
 from daq_service.config.writing import Place
 from daq_service.estimation.tracker import Tracker
-from daq_service.studies.fitting.learning import UNDETERMINED_SHARE, Lesson
+from daq_service.studies.fitting.learning import Lesson
 from estimator_core.learnt import Finding, Findings, Wax
 from estimator_core.materials import Floats, composite
 from estimator_core.parameters import PURE_CURVE_K
 from estimator_core.shapes.dimensions import OwnNetwork
 from estimator_core.shapes.own import film_edges
 
+# A value that keeps more of its prior deviation than this owes little to the data.
+UNDETERMINED_SHARE = 0.6
 FAR, UNREACHED = "far from the configuration", "no sensor reached it"
 UNDETERMINED, AT_A_BOUND = "not determined by these data", "at a bound"
 LATENT: Final = "latent_heat_J_kg"
