@@ -61,6 +61,7 @@ def until(client, condition):
 
 
 def test_a_controller_that_stalled_gets_the_present_and_not_the_backlog(service, skip):
+    """Promises: no backlog."""
     with Client(service.address) as client, Client(service.address) as witness:
         first = client.latest(PATIENCE_S)
         until(witness, lambda newest: newest.tick > first.tick + 50)

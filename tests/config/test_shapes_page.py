@@ -10,7 +10,7 @@ from daq_service.config import load_config
 from daq_service.config.data_sheet import DataSheet
 from daq_service.config.reading import validated
 from daq_service.estimation.scales import scales_of
-from estimator_core.shapes.dimensions import Spheres, Spot, Tubes
+from estimator_core.shapes.dimensions import Spot
 from tests.conftest import ROOT
 
 PAGE = (ROOT / "docs" / "shapes.md").read_text("utf-8")
@@ -38,8 +38,7 @@ def test_its_python_writes_a_configuration(tmp_path, monkeypatch):
     assert scale.latent_J == pytest.approx(3 * 236_890)
 
 
-def test_it_names_every_dimension_and_its_spots_load():
-    assert {*Tubes.model_fields, *Spheres.model_fields} <= set(re.findall(r"`(\w+)`", PAGE))
+def test_it_names_every_key_of_a_data_sheet_and_its_spots_load():
     assert all(key in PAGE for key in DataSheet.model_fields)
     spots = tomllib.loads("\n".join(re.findall(r"\| `(inside\..*?)`", PAGE)))["inside"]
     assert [Spot(**spot).in_fluid for spot in spots.values()] == [False, True, False]

@@ -109,6 +109,7 @@ def test_a_step_of_the_wall_clock_moves_only_the_timestamps():
 
 @pytest.mark.parametrize("drift_ppm", [-100, 100])
 def test_three_days_of_drift_make_no_sample_late_and_are_reported(drift_ppm):
+    """Promises: clock steps."""
     clock, jitter_s = TickClock(1 / 80), np.random.default_rng(0).exponential(0.001, 3 * 86_400 // 2)
     clock.set(0, 0.0)
     with capture_logs() as logs:

@@ -35,6 +35,7 @@ def test_it_says_once_how_long_the_space_will_last(recording):
 
 
 def test_the_status_warns_a_day_ahead_and_clears(recording):
+    """Promises: bad disk."""
     events, statuses = recording(1.5, 0.5, 0.5, 5)
     assert statuses == ["recording, but the disk is nearly full: 500 MB will last about 12.0 h"] * 2 + [
         "recording"

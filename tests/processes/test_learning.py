@@ -55,6 +55,7 @@ def forget(bench):
 
 
 def test_learning_outlives_an_upgrade_and_a_new_run_until_it_is_forgotten(bench, monkeypatch):
+    """Promises: kept learning, exact replay."""
     bench.configure(modules=ONE_MODULE)
     path, heard, curves = teach(bench), bench.subscribe(), bench.subscribe("learnt")
     start_on_hardware(bench)
@@ -99,6 +100,7 @@ def test_learning_outlives_an_upgrade_and_a_new_run_until_it_is_forgotten(bench,
 
 
 def test_what_is_forgotten_while_the_estimator_is_down_does_not_return_from_its_checkpoint(bench):
+    """Promises: kept learning."""
     bench.configure(modules=ONE_MODULE)
     path, heard, curves = teach(bench), bench.subscribe(), bench.subscribe("learnt")
     start_on_hardware(bench)
@@ -116,6 +118,7 @@ def test_what_is_forgotten_while_the_estimator_is_down_does_not_return_from_its_
 
 
 def test_run_keeps_each_rigs_learning_apart_and_a_replayed_run_has_none(bench):
+    """Promises: kept learning."""
     bench.configure(modules=ONE_MODULE)
     path, curves = teach(bench), bench.subscribe("learnt")
     taught = path.read_bytes()

@@ -70,6 +70,7 @@ def taught(config):
 
 
 def test_an_edit_drops_only_what_rests_on_its_key():
+    """Promises: narrow edits."""
     two = Config(modules=reference_modules(2), source={"kind": "ni"})
     ((before,), content), (first, second) = taught(two), (module.model_dump() for module in two.modules)
 
@@ -108,6 +109,7 @@ def test_an_edit_drops_only_what_rests_on_its_key():
 
 
 def test_an_edited_offset_keeps_its_sum_and_each_earlier_file_is_kept_once(tmp_path):
+    """Promises: narrow edits."""
     (before,), content = taught(ONE)
     config = revised(ONE, "", thermocouples={"f1": {"offset_K": 0.05}})
     for _ in range(2):

@@ -116,6 +116,7 @@ def kill_the_daq(bench, heard):
 
 
 def test_kills_and_stops_lose_no_sample_and_a_killed_daq_leaves_a_gap_that_the_filters_cross(bench):
+    """Promises: no lost sample, recorded gaps, every tick, never late, no backlog."""
     # After a gap in mid-melt the status can stay starting until the melt ends, so these melt within seconds.
     quick = [
         m.model_dump(mode="json", exclude_defaults=True) | {"latent_heat_J_kg": 2e4}
@@ -141,6 +142,7 @@ def test_kills_and_stops_lose_no_sample_and_a_killed_daq_leaves_a_gap_that_the_f
 
 
 def test_a_slow_or_full_disk_costs_no_sample(bench):
+    """Promises: bad disk, unfit files."""
     (bench.folder / "a file").touch()
     bench.configure(service={"state_folder": "a file/state"})
     heard = bench.subscribe()
@@ -180,6 +182,7 @@ def test_a_slow_or_full_disk_costs_no_sample(bench):
 
 
 def test_a_clock_step_costs_nothing_and_an_overrun_is_a_gap(bench):
+    """Promises: recorded gaps, clock steps."""
     heard = bench.subscribe()
     daq = start_on_hardware(bench)
     first = heard.status(Status.OK)
@@ -202,6 +205,7 @@ def test_a_clock_step_costs_nothing_and_an_overrun_is_a_gap(bench):
 
 
 def test_a_hang_starves_the_watchdog(bench):
+    """Promises: watchdog."""
     heard = bench.subscribe()
     daq = start_on_hardware(bench)
     for process in bench.running.values():
@@ -220,6 +224,7 @@ def test_a_hang_starves_the_watchdog(bench):
 
 
 def test_the_daq_keeps_its_last_ten_minutes(bench):
+    """Promises: no lost sample."""
     bench.configure(modules=[{"name": "m1", "inlet": "f0", "outlet": "f1"}])
     ticks = np.arange(10 * 60 * 80 + 5)
     samples = Samples.at_ticks(ticks, np.tile([0.0, 295.0, np.nan], (len(ticks), 1)))
@@ -233,6 +238,7 @@ def test_the_daq_keeps_its_last_ten_minutes(bench):
 
 
 def test_the_real_run_raises_no_sensor_alarm(bench, real_run):
+    """Promises: visible faults."""
     rig = (ROOT / "configs" / "rig-2024.toml").read_text()
     bench.config_path.write_text(f'{rig}\n[service]\naddress = "{bench.address}"\n')
     daq = bench.start("daq", "--replay", *real_run.glob("*.tdms"), "--speed", 10_000)
@@ -247,6 +253,7 @@ def test_the_real_run_raises_no_sensor_alarm(bench, real_run):
 
 
 def test_sensor_faults_show_are_logged_once_and_clear_while_files_rotate(bench):
+    """Promises: rotation, visible faults."""
     bench.configure(
         simulated={"rig": "ideal"}, filter={"preset": "paper"}, recorder={"rotate_s": 20, "keep_days": 1}
     )
@@ -299,20 +306,10 @@ def test_sensor_faults_show_are_logged_once_and_clear_while_files_rotate(bench):
 
 
 def test_no_source_file_uses_pickle():
+    """Promises: no pickle."""
     pickling = re.compile(r"import pickle|from pickle|_pyobj|allow_pickle=True|import (shelve|marshal)")
     sources = [
         path for package in ("daq_service", "estimator_core") for path in (ROOT / package).rglob("*.py")
     ]
     # That one file checks numba's own cache of compiled code.
     assert [path.name for path in sources if pickling.search(path.read_text())] == ["caching.py"]
-
-
-def test_each_promise_names_tests_that_exist():
-    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs" / "promises.md").read_text()))
-    written = {
-        name
-        for path in (ROOT / "tests").rglob("test_*.py")
-        for name in re.findall(r"def (test_\w+)", path.read_text())
-    }
-    assert len(named) > 15
-    assert named <= written

@@ -21,6 +21,7 @@ from tests.wire.scripted import estimate
 
 
 def test_alone_it_says_stale_a_second_is_refused_and_bad_or_late_messages_are_dropped(bench):
+    """Promises: every tick, never late, bad messages."""
     heard, health = bench.subscribe(), bench.subscribe("health")
     publisher = bench.start("publisher").ready()
     second = bench.start("publisher")
@@ -57,6 +58,7 @@ def test_alone_it_says_stale_a_second_is_refused_and_bad_or_late_messages_are_dr
 
 
 def test_a_process_refuses_an_address_beyond_loopback(bench):
+    """Promises: closed by default."""
     bench.config_path.write_text('[service]\naddress = "tcp://0.0.0.0:5556"\n')
     # All four read their settings alike, and this one would open no port if it failed to refuse.
     recorder = bench.start("recorder")
@@ -65,6 +67,7 @@ def test_a_process_refuses_an_address_beyond_loopback(bench):
 
 
 def test_only_allowed_keys_get_in_over_curve(bench, tes_daq):
+    """Promises: closed by default."""
     encrypted = free_address()
     bench.configure(service={"curve_address": encrypted})
     keyless = bench.start("publisher")

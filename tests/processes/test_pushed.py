@@ -50,6 +50,7 @@ def answer(link):
 
 
 def test_each_row_is_answered_recorded_and_replays_exactly_across_a_restart_of_its_sender(tmp_path):
+    """Promises: exact replay."""
     with pushed_bench(tmp_path) as bench:
         run, answers = bench.start("run").ready(), []
         for _ in range(2):
@@ -81,6 +82,7 @@ def test_each_row_is_answered_recorded_and_replays_exactly_across_a_restart_of_i
 
 
 def test_a_daq_answers_stale_without_an_estimator_and_goes_on_with_its_run_after_a_kill(tmp_path):
+    """Promises: never late."""
     with pushed_bench(tmp_path, reply_within_s=0.05) as bench:
         for count in (1, 2):
             daq = bench.start("daq").ready()

@@ -18,6 +18,7 @@ FIVE = [module.model_dump(mode="json", exclude_defaults=True) for module in refe
 
 
 def test_files_that_do_not_fit_are_set_aside_the_rest_is_used_and_a_non_finite_filter_resets(bench):
+    """Promises: unfit files, kept learning, narrow edits, self reset."""
     heard, learnt, disk = bench.subscribe(), bench.folder / "state" / "learnt-ni.npz", Background()
 
     def configure(modules):

@@ -38,6 +38,7 @@ def all_are_gone(processes):
 
 
 def test_a_plain_subscriber_gets_every_tick_and_the_recording_replays_exactly(bench, tes_daq):
+    """Promises: exact replay, cut files."""
     heard = bench.subscribe()
     run = bench.start("run", "--duration", 2).ready()
     children = children_of(run)
@@ -78,6 +79,7 @@ def test_a_plain_subscriber_gets_every_tick_and_the_recording_replays_exactly(be
 
 
 def test_a_simulated_run_gives_exactly_the_offline_estimates_and_follows_the_plant(bench, tes_daq):
+    """Promises: exact replay."""
     bench.configure(**PAPER)
     tes_daq("simulate", "--out", "run.csv", "--duration", 90, "--rate", 10, "--rig", "ideal")
     tes_daq("replay", "run.csv", "--out", "offline.csv", "--preset", "paper")
@@ -115,6 +117,7 @@ def test_the_real_run_streams_from_its_two_files_and_ctrl_c_ends_it(bench, real_
 
 
 def test_a_second_run_is_refused_and_sigkill_of_the_first_leaves_no_orphan(bench):
+    """Promises: no orphans, one instance."""
     heard, ancient = bench.subscribe(), bench.recordings / "20200101T000000Z-abcdef_0001.mcap"
     bench.recordings.mkdir()
     ancient.touch()
@@ -140,6 +143,7 @@ def test_a_second_run_is_refused_and_sigkill_of_the_first_leaves_no_orphan(bench
     [("publisher", signal.SIGKILL, "died of signal 9"), ("daq", signal.SIGTERM, "was told to stop")],
 )
 def test_the_death_of_a_child_ends_the_run_and_is_named(bench, role, number, words):
+    """Promises: no orphans."""
     run = bench.start("run").ready()
     children = children_of(run)
     next(child for child in children if role in child.cmdline()).send_signal(number)

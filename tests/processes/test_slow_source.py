@@ -85,6 +85,7 @@ def test_estimates_keep_a_beat_and_are_not_late_between_samples(delay_s):
 
 @pytest.mark.parametrize("period_s", [0.5, 10])
 def test_a_dead_source_is_coasting_after_one_lost_reading_and_stale_after_two(period_s):
+    """Promises: slow sources."""
     sent = published(polled(period_s), samples_at([0, period_s], period_s), 3.5 * period_s + 5)
     assert 1.5 * period_s < first_s(sent, Status.COASTING) - period_s < 1.5 * period_s + 1.2
     assert 2.5 * period_s + 2 < first_s(sent, Status.STALE) - period_s < 2.5 * period_s + 3.2
@@ -137,6 +138,7 @@ def test_only_a_sped_up_runs_estimates_say_that_it_may_pause(tick_s, within_s):
 
 
 def test_a_client_needs_no_setting_for_a_slow_source_and_notices_the_services_death(tmp_path):
+    """Promises: slow sources."""
     with pushed_bench(tmp_path, reply=False) as bench:
         run, heard = bench.start("run").ready(), bench.subscribe()
         with connect(bench) as link:

@@ -30,6 +30,8 @@ def is_at(soc):
 
 
 def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_daq, monkeypatch):
+    """Promises: kept SOC."""
+
     def command(*words):
         done = tes_daq(*words, "--config", bench.config_path)
         assert done.returncode == 0, done.stderr
@@ -99,6 +101,7 @@ def test_set_soc_refuses_what_cannot_be_used(tes_daq, tmp_path, words, said):
 
 
 def test_a_kept_soc_holds_only_for_the_same_store_at_a_known_later_time(tmp_path):
+    """Promises: kept SOC."""
     config, disk = revised(Config(), "", service={"state_folder": str(tmp_path)}), Background()
     left = ModuleLeft(name="m1", soc=0.3, soc_std=0.01, resting=True, enthalpy_K=[1.0])
     last = Sample(

@@ -41,6 +41,7 @@ def test_a_silent_estimator_is_stood_in_for_with_coasting_and_then_stale():
 
 @given(st.lists(st.floats(0, 0.6) | st.none(), min_size=1, max_size=120))
 def test_however_late_estimates_come_ticks_are_consecutive_and_ok_is_never_old(delays_s):
+    """Promises: never late."""
     ticker = Ticker(CONFIG, 0.0, 0.0)
     sent = offer(ticker, 0, 0.0)
     due = [(tick, tick / 80 + delay_s) for tick, delay_s in enumerate(delays_s, 1) if delay_s is not None]

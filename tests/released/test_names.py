@@ -31,6 +31,7 @@ def narrowed(old, new):
 @since(FIRST)
 @pytest.mark.parametrize("described", [surface.commands, surface.configuration])
 def test_commands_and_tables_take_what_they_took(files, described):
+    """Promises: released programs."""
     old, new = facts(files, described.__name__), described()
     assert old.keys() <= new.keys()
     problems = [f"{name}: {problem}" for name in old for problem in narrowed(old[name], new[name])]
@@ -39,6 +40,7 @@ def test_commands_and_tables_take_what_they_took(files, described):
 
 @since(FIRST)
 def test_python_names_keep_their_signatures(files):
+    """Promises: released programs."""
     old = facts(files, "python")
     new = surface.python_names()
     parameters = {

@@ -25,6 +25,7 @@ def assert_same_numbers(new, old):
 @since(FIRST)
 @pytest.mark.parametrize("name", programs.REPLAYS)
 def test_paper_replays_to_the_same_table(files, name, tmp_path):
+    """Promises: released numbers."""
     old, new = numbers(files, f"replay {name}"), programs.replayed(name, files, tmp_path)
     assert_begins_with(new, old)
     assert_same_numbers(new, old)

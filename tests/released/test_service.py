@@ -34,6 +34,7 @@ def seen(visits, files):
 
 @since(FIRST)
 def test_the_checkpoint_is_set_aside_with_a_warning_and_estimates_go_on(files, seen):
+    """Promises: released files."""
     assert any("warning" in line and "checkpoint set aside" in line for line in seen.log)
     (kept,) = (seen.folder / "state").glob("*.rejected")
     assert kept.read_bytes() == (files / "estimator.checkpoint").read_bytes()
@@ -42,6 +43,7 @@ def test_the_checkpoint_is_set_aside_with_a_warning_and_estimates_go_on(files, s
 
 @since(FIRST)
 def test_a_controller_gets_in_with_its_keys(files, seen):
+    """Promises: released programs."""
     assert isinstance(seen.estimate, Estimate) and isinstance(seen.estimate.status, Status)
     assert 0 <= seen.estimate.modules[0].soc <= 1
     assert {"address", "max_age_s", "estimate", "health", "layout"} <= set(dir(seen.client))
@@ -54,6 +56,7 @@ def test_a_controller_without_a_service_is_told_so(tmp_path):
 
 @since(FIRST)
 def test_published_messages_meet_the_released_schema(files, seen):
+    """Promises: released programs."""
     definitions = facts(files, "wire.schema")["$defs"]
     for kind in definitions.values():
         # A key with a default was always sent too.
@@ -96,6 +99,7 @@ def test_the_dashboard_keeps_its_routes(files, seen):
 
 @since(SECOND)
 def test_the_service_starts_from_what_was_learnt(files, seen):
+    """Promises: released files."""
     new = stores.shown_learning(seen)
     taught, untaught = (numbers(files, f"service {which}") for which in ("taught", "untaught"))
     for name, values in taught.items():
@@ -104,6 +108,7 @@ def test_the_service_starts_from_what_was_learnt(files, seen):
 
 @since(SECOND)
 def test_a_controller_forecasts_and_linearises(files, seen):
+    """Promises: released programs."""
     stores.assert_same_model(stores.use_model(seen.model), numbers(files, "service model"))
     assert seen.temperatures_K == pytest.approx(numbers(files, "service held")["temperatures_K"], abs=0.5)
     assert seen.client.learnt.waxes[0].modules == ["m1"]
@@ -111,6 +116,7 @@ def test_a_controller_forecasts_and_linearises(files, seen):
 
 @since(SECOND)
 def test_a_controller_drives_the_simulated_rig(files, seen):
+    """Promises: released programs."""
     tick, due_tick, refused = seen.receipt
     assert seen.reply.keys() >= facts(files, "service")["reply"].keys()
     assert (seen.reply["accepted"], seen.reply["refused"], refused) == (True, 1, 1)
@@ -121,6 +127,7 @@ def test_a_controller_drives_the_simulated_rig(files, seen):
 @since(SECOND)
 @pytest.mark.parametrize("name", ["default", "every field"])
 def test_the_bridge_sends_the_released_frame(files, seen, name):
+    """Promises: released programs."""
     old = facts(files, "service")[name]
     assert stores.bridge_layout(seen.folder / f"{name}.toml") == list(old)
     new = dict(zip(old, seen.frames[name], strict=True))

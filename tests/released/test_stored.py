@@ -41,6 +41,7 @@ def csv_content(path):
     ("ending", "content"), [("csv", csv_content), ("tdms", tdms_content), ("mat", mat_content)]
 )
 def test_the_recording_exports_as_it_did(files, ending, content, tmp_path):
+    """Promises: released files."""
     name = f"export.{ending}"
     tes_daq("export", files / "recordings", "--out", tmp_path / name)
     assert lost(content(files / name), content(tmp_path / name)) == []
@@ -99,6 +100,7 @@ def test_the_recording_reports(files, tmp_path):
 @since(FIRST)
 @pytest.mark.parametrize("name", ["init", "calibrated", "fitted", "every-key"])
 def test_a_configuration_keeps_every_value(files, name, tmp_path):
+    """Promises: released files."""
     tes_daq("init", "--config", files / f"{name}.toml", "--out", tmp_path / "again.toml")
     assert lost(settings(files / f"{name}.toml"), settings(tmp_path / "again.toml")) == []
 

@@ -48,6 +48,7 @@ def test_the_other_keys_keep_their_values(files, name, tmp_path):
 
 @each_store
 def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
+    """Promises: released numbers."""
     store = files / "stores" / name
     old, new = numbers(files, f"{name} sdre"), stores.replayed(store, tmp_path)
     assert_same_columns(new, old, every=10)
@@ -56,7 +57,10 @@ def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
 
 @each_store
 def test_the_keys_describe_the_same_store(files, name, tmp_path):
-    """The model alone, which no tuning of the filter moves."""
+    """Promises: released files.
+
+    The model alone, which no tuning of the filter moves.
+    """
     old = numbers(files, f"{name} model")
     store = shutil.copytree(files / "stores" / name, tmp_path / name)
     film = "".join(f"{key} = {value}\n" for key, value in stores.film_then(store).items())
@@ -89,6 +93,7 @@ def test_a_notebook_simulates_estimates_and_forecasts(files, name):
 
 @pytest.mark.parametrize("name", [*stores.STORES, "small"])
 def test_each_value_that_was_learnt_is_adopted_with_its_deviation(files, name, tmp_path):
+    """Promises: released files."""
     old, new = numbers(files, f"{name} findings"), stores.adopted(files / "stores" / name, tmp_path)
     for key, (value, std, *prior_std) in old.items():
         # What the data hardly touched is still the filter's own guess, which may change.
@@ -101,5 +106,6 @@ def test_each_value_that_was_learnt_is_adopted_with_its_deviation(files, name, t
     ("name", "recording"), [("small", "recordings"), ("tubes", "stores/tubes/recordings")]
 )
 def test_a_recording_brings_its_learning_with_it(files, name, recording, tmp_path):
+    """Promises: released files."""
     new = stores.planned(files / "stores" / name, tmp_path, files / recording)
     assert_taught(new["soc"], *(numbers(files, f"{name} {which}")["soc"] for which in ("taught", "untaught")))

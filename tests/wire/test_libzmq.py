@@ -41,6 +41,7 @@ def test_conflate_breaks_a_message_of_two_frames(context):
 
 
 def test_a_second_bind_steals_an_ipc_path_unless_it_is_ours(context, tmp_path, monkeypatch):
+    """Promises: one instance."""
     monkeypatch.chdir(tmp_path)
     first, thief, ours = (context.socket(zmq.XPUB) for _ in range(3))
     first.bind("ipc://live")

@@ -80,6 +80,7 @@ def test_damage_to_a_packed_state_is_noticed_or_harmless(place, flip):
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "*", "192.0.2.7", "eth0", "[::]"])
 def test_an_address_beyond_loopback_needs_an_explicit_setting(host):
+    """Promises: closed by default."""
     service = {"address": f"tcp://{host}:5556"}
     with pytest.raises(InputError, match="allow_unencrypted"):
         validated({"service": service}, "rig.toml")

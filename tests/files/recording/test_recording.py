@@ -51,6 +51,7 @@ def test_samples_and_configuration_come_back_exactly_from_files_in_any_order(tmp
 
 @pytest.mark.parametrize("tail", [0, 20_000], ids=["cut", "zero-filled"])
 def test_a_file_cut_at_any_byte_yields_every_whole_chunk(tmp_path, tail):
+    """Promises: cut files."""
     samples = noise(3)
     ((path, synced),) = record(tmp_path, samples, CONFIG, rows_per_chunk=1)
     whole, counts = path.read_bytes(), []
