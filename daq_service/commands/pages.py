@@ -1,7 +1,9 @@
 """`tes-daq dashboard` and `tes-daq report`."""
 
+import itertools
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -57,24 +59,33 @@ def report(
     preset: PresetChoice = None,
     start_soc: StartSoc = None,
     start_soc_std: StartSocStd = None,
+    smooth: Annotated[
+        bool, typer.Option(help="Also draw the SOC in hindsight, which takes three or four more passes.")
+    ] = True,
 ) -> None:
     """Write a run as one page of plots, which needs no network."""
     require_plots()
     from daq_service.commands.terminal import progress
     from daq_service.estimation.tracker import Tracker
     from daq_service.files.reader import read_run
-    from daq_service.files.recording import as_live, is_recording
     from daq_service.files.writing.output import atomic_output, refuse_overwriting
     from daq_service.pages.report.digest import digest_run
+    from daq_service.pages.report.hindsight import hindsight_of
     from daq_service.pages.report.page import render_report
+    from daq_service.samples import Samples
+    from daq_service.studies.replaying import FinishedRun
 
     refuse_overwriting(out, [*paths, config_path])
     config = started_at(run_config(paths, config_path, preset), start_soc, start_soc_std)
+    passes = itertools.count(1)
     with atomic_output(out) as file, progress("Estimating") as show:
-        blocks = read_run(paths, config, on_progress=lambda share: show(share, ""))
-        tracker = Tracker(config)
-        if is_recording(paths[0]):
-            blocks = as_live(paths, blocks, tracker, config)
-        digest = digest_run(config, blocks, tracker.step)
+
+        def read() -> Iterator[Samples]:
+            number = next(passes)
+            return read_run(paths, config, on_progress=lambda share: show(share, f"pass {number}"))
+
+        run, tracker = FinishedRun(paths, config, read), Tracker(config)
+        hindsight = hindsight_of(run) if smooth and config.filter.preset != "paper" else None
+        digest = digest_run(config, run.blocks_for(tracker), tracker.step, hindsight)
         file.write(render_report(paths, config_path, digest, tracker.findings))
     typer.echo(f"Wrote {out}")

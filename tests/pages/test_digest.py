@@ -34,7 +34,7 @@ def made_up_step(samples):
     modules["resets"][:, 3] = samples.time_s >= 900
     health = np.where(samples.values < 0, Health.OPEN, Health.OK).astype(np.int8)
     zeros = np.zeros(len(samples), np.int64)
-    return Estimates(samples.tick, samples.time_s, zeros + 0.5, zeros, modules, health, None, zeros)
+    return Estimates(samples.tick, samples.time_s, zeros + 0.5, zeros, modules, health, None, modules[:, 0])
 
 
 def digest_of(samples, rows=700):

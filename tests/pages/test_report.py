@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +10,11 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.files.reader import read_run
 from daq_service.files.writing.tables import write_samples
 from daq_service.pages.report.digest import digest_run
+from daq_service.pages.report.hindsight import hindsight_of
 from daq_service.pages.report.page import render_report
 from daq_service.samples import OPEN_CIRCUIT_K, Samples
+from daq_service.studies.replaying import FinishedRun, estimates_of
+from tests.stores import large_tank
 
 CONFIG = Config()
 PLOTTED = """
@@ -52,6 +56,18 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     assert plotted.pop(250) is None
     replayed = np.genfromtxt(tmp_path / "soc.csv", delimiter=",", names=True)["soc"]
     np.testing.assert_allclose(plotted, replayed, atol=1e-5)
+
+
+def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it():
+    config = Config(modules=large_tank().modules)
+    time_s = np.arange(0.0, 7500, 60)
+    samples = Samples.at_times(time_s, np.tile([1.2, 281.15, 274.15], (len(time_s), 1)), 0)
+    run = FinishedRun([], config, lambda: [samples[:50], samples[50:]])
+    digest = digest_run(config, run.read(), Tracker(config).step, hindsight_of(run))
+    smoothed = np.concatenate([block.soc for block in estimates_of(run, Tracker(config), smooth=True)])
+    np.testing.assert_allclose(digest.hindsight.envelope.mean("soc"), smoothed)
+    assert not np.allclose(digest.envelope.mean("soc"), smoothed)
+    assert b"in hindsight" in render_report([Path("run.csv")], None, digest)
 
 
 def test_the_real_run_shows_the_papers_filter_counting_twice_the_energy(real_run):

@@ -12,6 +12,7 @@ from daq_service.estimation.flows import circuit_flows_kg_s, held
 from daq_service.pages.figures import COLORS
 from daq_service.pages.report.envelope import Envelope
 from daq_service.pages.report.events import Events
+from daq_service.pages.report.hindsight import Hindsight
 from daq_service.samples import Samples
 from daq_service.status import Health, Status
 from daq_service.units import Quantity
@@ -28,8 +29,8 @@ Column = NDArray[np.float64]
 class Digest:
     """`energy_J` is (modules, 3): by the water's sensors, by the filter's heat rate, and as it stores it."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, hindsight: Hindsight | None = None) -> None:
+        self.config, self.hindsight = config, hindsight
         self.envelope = Envelope()
         self.events = Events(config)
         self.statuses = np.zeros(len(Status), np.int64)
@@ -70,7 +71,7 @@ class Digest:
         self._last_readings = standing[-1:]
         standing = np.where(estimates.health == Health.OK, standing, readings)
         flows_kg_s = circuit_flows_kg_s(self.config, standing)
-        series = {"time_s": samples.time_s, "soc": estimates.soc}
+        series = {"time_s": samples.time_s, "soc": estimates.soc, "soc_std": estimates.overall["soc_std"]}
         series["flowing"] = np.max([abs(np.sign(flow_kg_s)) for flow_kg_s in flows_kg_s.values()], axis=0)
         series |= {f"read {name}": standing[:, self._column[name]] for name in self.plotted}
         energy_J = self.energy_J.sum(axis=0) + np.zeros((len(samples), 3))
@@ -160,9 +161,14 @@ class Digest:
         return np.asarray(np.nansum(chosen, axis=1) / np.where(count > 0, count, np.nan))
 
 
-def digest_run(config: Config, blocks: Iterable[Samples], step: Callable[[Samples], Estimates]) -> Digest:
+def digest_run(
+    config: Config,
+    blocks: Iterable[Samples],
+    step: Callable[[Samples], Estimates],
+    hindsight: Hindsight | None = None,
+) -> Digest:
     """Each block is stepped as it comes, since a recording may move the filters between two of them."""
-    digest = Digest(config)
+    digest = Digest(config, hindsight)
     waiting: list[tuple[Samples, Estimates]] = []
     for block in blocks:
         if sum(len(samples) for samples, _ in waiting) >= BATCH_ROWS:

@@ -150,6 +150,10 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
         plots.line(soc, value, module.name, color)
         plots.line(heat, mean(f"{module.name} heat_W") / power.size, module.name, color)
     plots.line(soc, mean("soc"), "all", INK, line_width=2.5)
+    if digest.hindsight:
+        value, spread = digest.hindsight.envelope.mean("soc"), 2 * digest.hindsight.envelope.mean("soc_std")
+        plots.band(soc, value - spread, value + spread, "all, in hindsight", COLORS[5])
+        plots.line(soc, value, "all, in hindsight", COLORS[5], line_width=2)
     titles = {"temperature": "Inlet temperature (°C)", "flow": "Flow (kg/s)", "power": "Heater (W)"}
     if any(module.ambient for module in modules):
         titles["temperature"] = "Inlet and room temperature (°C)"
