@@ -31,11 +31,14 @@ def dashboard(
     """Serve a read-only live page of a running service."""
     require_plots()
     import asyncio
+    import time
 
     from daq_service.client import Client
     from daq_service.config.reading import load_config, revised
+    from daq_service.pages.dashboard.memory import Memory
     from daq_service.pages.dashboard.server import serve
     from daq_service.processes.runtime.lifecycle import Notifier
+    from daq_service.wire.sockets import instance_name
 
     config = load_config(config_path)
     if port is not None:
@@ -43,13 +46,18 @@ def dashboard(
     if sys.platform != "win32":
         # On two cores, drawing must give way to estimating.
         os.nice(max(0, DASHBOARD_NICENESS - os.nice(0)))
+    recordings, state = config.recorder.path, config.service.state_path_for(config_path)
+    file = state / f"dashboard-{instance_name(config.service.address)}.json"
+    memory = Memory(config, file, time.time())
     with Client(config.service.local_address) as client, closing(Notifier()) as notifier:
 
         def announce() -> None:
             print(f"The dashboard is at {config.dashboard.url}", flush=True)
+            if not recordings.is_dir():
+                print(f"Its history begins now, for there is no folder {recordings.absolute()}", flush=True)
             notifier.send("READY=1")
 
-        asyncio.run(serve(config.dashboard, client, announce, notifier.feed_watchdog))
+        asyncio.run(serve(config.dashboard, client, memory, announce, notifier.feed_watchdog))
 
 
 def report(
@@ -72,12 +80,13 @@ def report(
     from daq_service.pages.report.digest import digest_run
     from daq_service.pages.report.hindsight import hindsight_of
     from daq_service.pages.report.page import render_report
+    from daq_service.pages.report.spells import calendar_of
     from daq_service.samples import Samples
     from daq_service.studies.replaying import FinishedRun
 
     refuse_overwriting(out, [*paths, config_path])
     config = started_at(run_config(paths, config_path, preset), start_soc, start_soc_std)
-    passes = itertools.count(1)
+    passes, dates = itertools.count(1), calendar_of(paths, config)
     with atomic_output(out) as file, progress("Estimating") as show:
 
         def read() -> Iterator[Samples]:
@@ -87,5 +96,5 @@ def report(
         run, tracker = FinishedRun(paths, config, read), Tracker(config)
         hindsight = hindsight_of(run) if smooth and config.filter.preset != "paper" else None
         digest = digest_run(config, run.blocks_for(tracker), tracker.step, hindsight)
-        file.write(render_report(paths, config_path, digest, tracker.findings))
+        file.write(render_report(paths, config_path, digest, tracker.findings, tracker.changes, dates))
     typer.echo(f"Wrote {out}")

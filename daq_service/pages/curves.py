@@ -8,7 +8,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from daq_service.pages.figures import COLORS, number, templates
-from daq_service.units import CELSIUS
+from daq_service.pages.units import Units
 from daq_service.wire.messages import WaxCurves
 
 MAX_DRAWN = len(COLORS)
@@ -16,7 +16,7 @@ MAX_NAMED = 4
 # Room for the axes' labels.
 LEFT, RIGHT, TOP, BOTTOM = 30, 10, 8, 40
 TICK_SPACING = 45
-TICK_STEPS_K = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
+TICK_STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
 MARGIN_K = 0.5
 
 
@@ -31,12 +31,15 @@ class Drawing:
     y_ticks: list[tuple[float, str]]
 
 
-def render_curves(waxes: Sequence[WaxCurves], width: int, height: int) -> Markup:
+def render_curves(waxes: Sequence[WaxCurves], width: int, height: int, units: Units | None = None) -> Markup:
     """A card for each of the first few waxes."""
-    drawings = [_draw(wax, width, height) for wax in waxes[:MAX_DRAWN] if _is_whole(wax)]
+    units = units or Units.of([])
+    drawings = [_draw(wax, width, height, units) for wax in waxes[:MAX_DRAWN] if _is_whole(wax)]
     box = {"left": LEFT, "right": width - RIGHT, "top": TOP, "bottom": height - BOTTOM}
     template = templates.get_template("curves.html")
-    return Markup(template.render(drawings=drawings, width=width, height=height, **box))
+    return Markup(
+        template.render(drawings=drawings, width=width, height=height, degrees=units.degrees, **box)
+    )
 
 
 def _is_whole(wax: WaxCurves) -> bool:
@@ -46,20 +49,19 @@ def _is_whole(wax: WaxCurves) -> bool:
     return len(learnt) == len(configured) == 1 and 0 not in learnt | configured
 
 
-def _draw(wax: WaxCurves, width: int, height: int) -> Drawing:
+def _draw(wax: WaxCurves, width: int, height: int, units: Units) -> Drawing:
     given, fractions, spread_K = wax.configured, wax.liquid_fraction, 2 * np.array(wax.std_K)
-    every_C = np.concatenate([wax.melting_K, wax.freezing_K, given.melting_K, given.freezing_K])
-    every_C -= CELSIUS.offset
-    ends_C = every_C.min() - MARGIN_K, every_C.max() + MARGIN_K
+    every_K = np.concatenate([wax.melting_K, wax.freezing_K, given.melting_K, given.freezing_K])
+    ends = units.per_K * np.array([every_K.min() - MARGIN_K, every_K.max() + MARGIN_K]) + units.at_zero_K
 
-    def x(temperature_C: ArrayLike) -> list[float]:
-        return list(np.interp(np.asarray(temperature_C, float), ends_C, (LEFT, width - RIGHT)).round(1))
+    def x(degrees: ArrayLike) -> list[float]:
+        return list(np.interp(np.asarray(degrees, float), ends, (LEFT, width - RIGHT)).round(1))
 
     def y(fraction: ArrayLike) -> list[float]:
         return list(np.interp(np.asarray(fraction, float), (0, 1), (height - BOTTOM, TOP)).round(1))
 
     def points(temperature_K: ArrayLike, fraction: ArrayLike) -> str:
-        across = x(np.asarray(temperature_K, float) - CELSIUS.offset)
+        across = x(units.per_K * np.asarray(temperature_K, float) + units.at_zero_K)
         return " ".join(f"{a:g},{b:g}" for a, b in zip(across, y(fraction), strict=True))
 
     learnt = {"freezing": wax.freezing_K, "melting": wax.melting_K}
@@ -73,14 +75,14 @@ def _draw(wax: WaxCurves, width: int, height: int) -> Drawing:
     if given.freezing_K != given.melting_K:
         lines["configured cooling"] = points(given.freezing_K, given.liquid_fraction)
 
-    least_K = (ends_C[1] - ends_C[0]) * TICK_SPACING / width
-    step_K = next((step for step in TICK_STEPS_K if step >= least_K), least_K)
-    ticks_C, shares = np.arange(np.ceil(ends_C[0] / step_K), ends_C[1] / step_K) * step_K, np.arange(6) / 5
+    least = (ends[1] - ends[0]) * TICK_SPACING / width
+    step = next((one for one in TICK_STEPS if one >= least), least)
+    ticks, shares = np.arange(np.ceil(ends[0] / step), ends[1] / step) * step, np.arange(6) / 5
     names = wax.modules
     return Drawing(
         ", ".join(names) if len(names) <= MAX_NAMED else f"{names[0]} and {len(names) - 1} more",
         bands,
         lines,
-        [(at, number(tick, "zg")) for at, tick in zip(x(ticks_C), ticks_C, strict=True)],
+        [(at, number(tick, "zg")) for at, tick in zip(x(ticks), ticks, strict=True)],
         [(at, number(share, "g")) for at, share in zip(y(shares), shares, strict=True)],
     )

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 from bokeh.embed import components
-from bokeh.models import DataRange1d, LayoutDOM, Range
-from bokeh.models.annotations.legends import Legend
+from bokeh.models import DataRange1d, Range
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 from bokeh.themes import Theme
@@ -19,14 +18,13 @@ from daq_service.files.writing.output import atomic_output
 
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c7a00", "#777777")
-INK = "#1c2530"
+INK, NOT_OK = "#1c2530", "#ffb000"
 _MUTED = "#5b6775"
 _FONT = "system-ui, Segoe UI, Liberation Sans, sans-serif"
 _THEME = Theme(
     json={
         "attrs": {
             "Plot": {"outline_line_color": None, "min_border_left": 56, "min_border_right": 14},
-            "Title": {"text_font": _FONT, "text_font_size": "14px", "text_color": INK},
             "Grid": {"grid_line_color": "#e9edf1"},
             "Axis": {
                 "axis_line_color": "#c5cdd6",
@@ -38,18 +36,6 @@ _THEME = Theme(
                 "axis_label_text_font": _FONT,
                 "axis_label_text_color": _MUTED,
                 "axis_label_text_font_style": "normal",
-            },
-            "Legend": {
-                "border_line_color": None,
-                "label_text_font": _FONT,
-                "label_text_color": _MUTED,
-                "label_text_font_size": "12px",
-                "glyph_width": 14,
-                "glyph_height": 12,
-                "label_height": 12,
-                "spacing": 10,
-                "margin": 0,
-                "padding": 2,
             },
         }
     }
@@ -65,7 +51,24 @@ templates = jinja2.Environment(
 )
 
 Spell = tuple[float, float]
-Part = str | LayoutDOM
+# A list of plots goes side by side, where there is room.
+Part = str | figure | list[figure]
+
+
+class Key(NamedTuple):
+    """An entry of a legend. `ids` are of the renderers that a click on it hides."""
+
+    label: str
+    color: str
+    style: str
+    ids: list[str]
+
+
+class Caption(NamedTuple):
+    """A plot's title and legend. As HTML they wrap on a narrow screen, and stay text."""
+
+    title: str
+    keys: list[Key]
 
 
 def zero_flow_spells(
@@ -92,7 +95,6 @@ def time_plot(
         tools="box_zoom,xpan,reset,save",
     )
     plot.toolbar.update(logo=None, autohide=True)
-    plot.add_layout(Legend(orientation="horizontal", location="left", click_policy="hide"), "above")
     if still:
         starts_s, ends_s = zip(*still, strict=True)
         plot.vstrip(x0=starts_s, x1=ends_s, fill_color=_MUTED, fill_alpha=0.13, line_color=None)
@@ -113,8 +115,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
     return Markup(templates.get_template("table.html").render(header=header, rows=rows))
 
 
-def render_page(template: str, plots: Sequence[LayoutDOM], **values: Any) -> str:
-    """Fill a template that extends page.html. It gets `plot_tags`, one for each of `plots`."""
+def _take_caption(plot: Any) -> Caption:
+    keys = []
+    for legend in list(plot.legend):
+        plot.center.remove(legend)
+        for item in legend.items:
+            glyph = item.renderers[-1].glyph
+            style = "area" if hasattr(glyph, "fill_color") else "dashed" if glyph.line_dash else ""
+            keys.append(Key(item.label.value, glyph.line_color, style, [one.id for one in item.renderers]))
+    title, plot.title = plot.title.text, None
+    plot.tags = [title]
+    return Caption(title, keys)
+
+
+def render_page(template: str, plots: Sequence[figure], **values: Any) -> str:
+    """Fill a template that extends page.html. It gets `plot_tags` and `captions`, one for each of `plots`."""
+    values["captions"] = list(map(_take_caption, plots))
     script, tags = components(list(plots), theme=_THEME) if plots else ("", ())
     library = Resources("inline", components=["bokeh"], log_level="error").render_js() if plots else ""
     return templates.get_template(template).render(
@@ -123,8 +139,9 @@ def render_page(template: str, plots: Sequence[LayoutDOM], **values: Any) -> str
 
 
 def render_document(title: str, parts: Sequence[Part]) -> bytes:
-    """A self-contained page. A part is a plot, a `heading`, a `table`, or plain text for a paragraph."""
-    plots = [part for part in parts if isinstance(part, LayoutDOM)]
+    """A self-contained page. A part is plots, a `heading`, a `table`, or plain text for a paragraph."""
+    rows = [part if isinstance(part, list) else [part] for part in parts if not isinstance(part, str)]
+    plots = [plot for row in rows for plot in row]
     # A file name that is not UTF-8 reaches us as lone surrogates.
     return render_page("document.html", plots, title=title, parts=parts).encode(errors="replace")
 

@@ -37,6 +37,7 @@ def chromium():
 class Browser:
     def __init__(self, chromium):
         self.open, self.run, self._chromium = chromium.get, chromium.execute_script, chromium
+        self.reload = chromium.refresh
 
     def texts(self, selector):
         """Of the elements that a person can see."""
@@ -46,6 +47,11 @@ class Browser:
                 .map((element) => (element.innerText ?? "").replace(/\\s+/g, " ").trim())""",
             selector,
         )
+
+    def resize(self, width):
+        """0 is the window's own."""
+        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+        self._chromium.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
 
     def until(self, condition, timeout_s=60):
         from selenium.webdriver.support.wait import WebDriverWait
@@ -66,3 +72,4 @@ def browser(chromium):
     browser.errors()
     yield browser
     browser.open("about:blank")
+    browser.resize(0)

@@ -46,7 +46,9 @@ class Dashboard:
             systemd.bind(f"\0{notify}")
             systemd.settimeout(120)
             env = os.environ | {"NOTIFY_SOCKET": f"@{notify}", "WATCHDOG_USEC": "400000"}
-            self.process = subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True)
+            self.process = subprocess.Popen(
+                command, env=env, cwd=self.config.parent, stdout=subprocess.PIPE, text=True
+            )
             assert [systemd.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
         assert self.url in self.process.stdout.readline()
 
@@ -93,7 +95,7 @@ def until_banner(page, level, words):
 def test_the_page_shows_the_rig_and_needs_no_network(page):
     page.until(lambda: page.texts(".soc b") == ["0.500", "0.200", "0.400", "0.600", "0.800"])
     assert page.texts(".soc span") == ["± 0.008"] * 4
-    assert page.texts(".rig dd") == ["+1000 W", "50.0 kJ", "–"]
+    assert page.texts(".rig dd") == ["+1000 W", "50.0 kJ", "never", "at this inlet and flow"]
     sensors = page.texts("li.healthy")
     assert len(sensors) == 26
     assert {"flow 0.080 kg/s", "f0 11.0 °C", "m4_tc4b 35.0 °C"} <= set(sensors)
@@ -106,9 +108,33 @@ def test_the_page_shows_the_rig_and_needs_no_network(page):
     assert dict(page.run(newest, "flow")) == {"flow": 0.08}
     assert dict(page.run(newest, "heat"))["m3"] == 300
     assert dict(page.run(newest, "temperature")).items() >= {"m1": 14.85, "f0": 11}.items()
-    page.run("document.querySelector('nav label:last-child').click()")
-    page.until(lambda: page.run("return Bokeh.documents[0].get_model_by_name('times').start") == -7)
+    assert page.texts("#temperature-caption .legend") == ["Estimated: m1 m2 m3 m4", "Measured: f0"]
     assert page.errors() == []
+
+
+def test_the_window_and_the_units_outlast_a_reload(page):
+    page.run("""document.querySelectorAll('[value="5"], [value="F"]').forEach((input) => input.click())""")
+    page.reload()
+    page.until(lambda: "f0 51.8 °F" in page.texts("li.healthy"))
+    page.until(lambda: page.run("return Bokeh.documents[0]?.get_model_by_name('times').start") == -7)
+
+
+def test_a_selection_lasts_while_other_numbers_change(page, publisher):
+    page.until(lambda: page.texts(".module .soc b"))
+    page.run("getSelection().selectAllChildren(document.querySelector('.module .soc b'))")
+    publisher.script = lambda: [layout(), health(), estimate(soc=0.7)]
+    page.until(lambda: page.texts(".rig .soc b") == ["0.700"])
+    assert page.run("return getSelection().toString()") == "0.200"
+
+
+def test_nothing_spills_from_its_card_on_a_phone_or_a_laptop(page, publisher):
+    whole = {"soc_std": 0.123, "time_to_empty_s": 6000.0}
+    publisher.script = lambda: [layout(), health(), estimate().model_copy(update=whole)]
+    page.until(lambda: "100.0 min" in page.texts(".rig dd"))
+    spilt = "return [...document.querySelectorAll('html, .card')].some((e) => e.scrollWidth > e.clientWidth)"
+    for width in (390, 1280):
+        page.resize(width)
+        page.until(lambda: not page.run(spilt))
 
 
 def test_each_waxs_learnt_curves_stand_beside_the_configured_one_but_not_under_paper(page, publisher):
@@ -151,6 +177,7 @@ def test_the_banner_follows_the_service_down_and_back(page, publisher):
     publisher.script = lambda: [health(m2_tc3=Health.OPEN), estimate(Status.DEGRADED)]
     until_banner(page, "caution", "DEGRADED m2_tc3 is open")
     assert page.texts("li.faulty") == ["m2_tc3 open"]
+    assert "What to do: Mend the broken wire" in page.texts(".advice li")[0]
 
     publisher.script = lambda: [estimate(Status.COASTING)]
     until_banner(page, "danger", "COASTING")
@@ -163,6 +190,7 @@ def test_the_banner_follows_the_service_down_and_back(page, publisher):
 
     publisher.script = lambda: [health(), estimate()]
     until_banner(page, "good", "OK")
+    page.until(lambda: {"m2_tc3 is open", "the service is silent"} <= set(page.texts("#past td")))
 
 
 def test_the_page_says_when_its_own_server_hangs_or_dies_and_recovers(page, dashboard):

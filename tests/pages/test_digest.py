@@ -16,7 +16,8 @@ from daq_service.status import Health
 
 CONFIG = Config()
 FIELDS = ["soc", "soc_std", "outlet_K", "tc2_K", "tc3_K", "tc4_K", "heat_W", "stored_J"]
-RECORD = [(name, float) for name in FIELDS] + [(name, int) for name in ("status", "misfit", "resets")]
+COUNTS = ["status", "reasons", "resets", "confirmed"]
+RECORD = [(name, float) for name in FIELDS] + [(name, int) for name in COUNTS]
 
 
 def steady_run(time_s):
@@ -51,9 +52,9 @@ def test_energies_and_residuals_leave_out_gaps_and_faulty_readings():
     np.testing.assert_allclose(total_K / count, [[0, 0.25, 0.25, 0.25]] * 4)
     np.testing.assert_allclose(squares_K2 / count, [[0, 0.0625, 0.0625, 0.0625]] * 4)
     assert sorted(digest.events.listed, key=lambda event: event.start_s) == [
-        Event("samples", "gap", 100, 150),
-        Event("f4", "open", 200.1, 700),
-        Event("m4", "the filter started again", 900, 900),
+        Event("gap", 100, 150),
+        Event("open:f4", 200.1, 700),
+        Event("reset:m4", 900, 900),
     ]
 
 
@@ -69,8 +70,8 @@ def test_a_chattering_sensor_is_counted_in_full_and_hides_no_other():
     samples.values[::2, CONFIG.channels.index("m1_tc3")] = -67_000
     samples.values[-1, CONFIG.channels.index("m2_tc3")] = -67_000
     events = digest_of(samples).events
-    assert events.counts == {("m1_tc3", "open"): 2500, ("m2_tc3", "open"): 1}
-    assert [event.subject for event in events.listed] == ["m1_tc3"] * MAX_LISTED + ["m2_tc3"]
+    assert events.counts == {"open:m1_tc3": 2500, "open:m2_tc3": 1}
+    assert [event.code for event in events.listed] == ["open:m1_tc3"] * MAX_LISTED + ["open:m2_tc3"]
 
 
 @given(st.lists(st.tuples(st.integers(0, 50), st.floats(-1e6, 1e6)), min_size=1), st.integers(1, 20))

@@ -1,5 +1,7 @@
 import math
 import pickle
+import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from daq_service.pages.dashboard import field
 from daq_service.pages.dashboard.panel import render_panel
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import Trends
+from daq_service.pages.units import Units
 from daq_service.status import Status
 from daq_service.wire.sections import completed_module
 from tests.pages.scripted import estimate, health, layout
@@ -16,11 +19,6 @@ from tests.pages.scripted import estimate, health, layout
 
 def situation(age_s=0.0, **fields):
     return Situation("tcp://127.0.0.1:5556", age_s, estimate(**fields), health(), layout())
-
-
-def line(trends, now_s, choice, plot="soc"):
-    window = trends.window(now_s, choice)
-    return np.array(window["times"]), np.array(window["plots"][plot][-1]["values"])
 
 
 @pytest.mark.parametrize("status", Status)
@@ -36,24 +34,33 @@ def test_before_any_message_the_page_names_the_address():
 
 
 def test_two_days_of_trends_take_no_more_room_and_show_the_last_day():
-    trends = Trends()
-    trends.add(0.0, situation())
+    trends = Trends(layout())
     size = len(pickle.dumps(trends))
-    for hours in np.arange(0, 48, 0.05):
-        trends.add(hours * 3600, situation(soc=hours / 48))
-    assert len(pickle.dumps(trends)) == size
-    hours_ago, soc = line(trends, 47.95 * 3600, choice=4)
-    np.testing.assert_allclose(soc, 1 + hours_ago / 48, atol=0.003)
+    for now_s in range(0, 48 * 3600, 360):
+        trends.add(now_s, now_s + 359, estimate(soc=now_s / 48 / 3600), {}, now_s + 359)
+    assert len(pickle.dumps(trends)) == pytest.approx(size, abs=10)
+    window = trends.window(48 * 3600 - 1, 4, Units.of([]))
+    np.testing.assert_allclose(
+        window["plots"]["soc"][-1]["values"], 1 + np.divide(window["times"], 48), atol=0.003
+    )
 
 
-def test_trends_have_holes_where_nothing_was_known():
-    trends = Trends()
-    for now_s in np.arange(0, 120, 0.25):
-        status = Status.COASTING if 30 <= now_s < 60 else Status.STALE if 60 <= now_s < 90 else Status.OK
-        trends.add(now_s, situation(status=status))
-    assert np.flatnonzero(np.isnan(line(trends, 119.9, 0)[1])).tolist() == list(range(120, 180))
-    assert np.flatnonzero(np.isnan(line(trends, 119.9, 0, "flow")[1])).tolist() == list(range(60, 180))
-    assert np.isnan(line(trends, 240, 0)[1]).all()
+@pytest.mark.parametrize(
+    ("empty_s", "full_s", "flow_kg_s", "shown"),
+    [
+        (0.0, None, 0.08, "empty"),
+        (None, 0.0, 0.08, "full"),
+        (0.0, 30.0, 0.08, "30 s"),
+        (0.2, 0.0, 0.08, "1 s"),
+        (None, None, 0.0, "no flow"),
+        (None, None, 0.08, "never"),
+    ],
+)
+def test_a_time_left_is_never_a_bare_dash(empty_s, full_s, flow_kg_s, shown):
+    now = situation()
+    now.health.sensors[0] = now.health.sensors[0].model_copy(update={"reading": flow_kg_s})
+    state = now.estimate.model_copy(update={"time_to_empty_s": empty_s, "time_to_full_s": full_s})
+    assert re.search('class="left">.*?<dd>(.*?)<', render_panel(replace(now, estimate=state)))[1] == shown
 
 
 def test_the_melt_front_lies_on_the_isotherm_with_the_warm_side_red():

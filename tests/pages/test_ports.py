@@ -12,6 +12,7 @@ from daq_service.pages.dashboard.graph import draw_graph
 from daq_service.pages.dashboard.panel import render_panel
 from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import Trends
+from daq_service.pages.units import Units
 from daq_service.processes.console.display import render
 from daq_service.processes.estimator.reports import Reporter
 from daq_service.status import Health
@@ -61,6 +62,15 @@ def test_a_bank_shows_which_way_it_flows_and_its_gauge_beside_soc(flow_kg_s, par
     assert [part for part in (*parts, "0.500 ± 0.008 level 0.620") if part not in text] == []
 
 
+def test_a_bank_can_be_shown_in_fahrenheit_and_ton_hours():
+    now = situation(ice_bank(), BANK)
+    now.estimate.modules[0] = now.estimate.modules[0].model_copy(
+        update={"heat_W": 35_169, "remaining_J": 3.6e8}
+    )
+    page = render_panel(now, Units.of(now.layout.modules, fahrenheit=True, tons=True))
+    assert [part for part in ("35.6 °F", "+10.0 tons", "28.4 ton-h") if part not in page] == []
+
+
 def test_a_flow_that_must_not_reverse_is_shown_as_a_fault():
     text = words(situation(ice_bank(reversible=False), BANK, flow=Health.REVERSED))
     assert "flow is reversed" in text
@@ -68,13 +78,18 @@ def test_a_flow_that_must_not_reverse_is_shown_as_a_fault():
 
 
 def test_the_trends_have_a_line_for_every_port():
-    trends = Trends()
-    trends.add(0.0, situation(battery(level="level"), BATTERY | {"level": 0.6}))
-    window = trends.window(0.0, 0)
+    now = situation(battery(level="level"), BATTERY | {"level": 0.6})
+    trends = Trends(now.layout)
+    trends.add(0.0, 0.0, now.estimate, now.readings, 0.0)
+    window = trends.window(0.0, 0, Units.of(now.layout.modules))
     last = {(plot, x["label"]): x["values"][-1] for plot, lines in window["plots"].items() for x in lines}
     heater = 2.8 if "kW" in window["titles"]["heat"] else 2800
     wanted = {("flow", "pump_flow"): 0.2, ("heat", "heater"): heater, ("soc", "level"): 0.6}
-    wanted |= {("temperature", "return"): 61, ("temperature", "room"): 16, ("temperature", "battery"): 55}
+    wanted |= {
+        ("temperature", "return"): 61,
+        ("temperature", "room"): 16,
+        ("temperature", "battery outlet"): 55,
+    }
     assert wanted.items() <= last.items()
 
 

@@ -19,7 +19,7 @@ from tests.stores import large_tank
 CONFIG = Config()
 PLOTTED = """
     const models = [...Bokeh.documents[0].all_models];
-    const plot = models.find((model) => model.title?.text?.startsWith(arguments[0]));
+    const plot = models.find((model) => model.tags?.[0]?.startsWith?.(arguments[0]));
     return plot.renderers.filter((renderer) => renderer.glyph.type === arguments[1]).map((renderer) =>
         Object.fromEntries(Object.entries(renderer.data_source.data).map(([key, values]) =>
             [key, Array.from(values, (value) => Number.isNaN(value) ? null : value)])));
@@ -48,14 +48,19 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     assert browser.errors() == []
     assert (browser.texts("h1"), browser.texts("img")) == ([name], [])
     assert browser.texts(".wax") == []
-    assert browser.texts(".alarming b")[1:] == ["1", "1"]
-    assert browser.texts("tbody tr")[0] == "samples gap 24.90 30.00"
-    assert browser.texts("tbody tr")[1].startswith("m2_tc3 open 40.00 45.")
+    assert browser.texts(".alarming b")[-2:] == ["1", "1"]
+    rows = browser.texts("tbody tr")
+    assert "a gap in the samples 24.90 30.00 5.1 s" in rows
+    assert any(row.startswith("m2_tc3 is open 40.00 45.") for row in rows)
+    (marks,) = browser.run(PLOTTED, "State of charge", "Quad")
+    assert any(left <= 40 and right >= 45 for left, right in zip(marks["left"], marks["right"], strict=True))
     assert browser.run(PLOTTED, "State of charge", "VStrip") == [{"x0": [10], "x1": [19.9]}]
-    plotted = browser.run(PLOTTED, "State of charge", "Line")[-1]["y"]
+    plotted = browser.run(PLOTTED, "State of charge", "Line")[0]["y"]
     assert plotted.pop(250) is None
     replayed = np.genfromtxt(tmp_path / "soc.csv", delimiter=",", names=True)["soc"]
     np.testing.assert_allclose(plotted, replayed, atol=1e-5)
+    browser.resize(390)
+    browser.until(lambda: browser.run("return document.documentElement.scrollWidth") <= 390)
 
 
 def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it():
@@ -67,13 +72,13 @@ def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it():
     smoothed = np.concatenate([block.soc for block in estimates_of(run, Tracker(config), smooth=True)])
     np.testing.assert_allclose(digest.hindsight.envelope.mean("soc"), smoothed)
     assert not np.allclose(digest.envelope.mean("soc"), smoothed)
-    assert b"in hindsight" in render_report([Path("run.csv")], None, digest)
+    assert b"</i>in hindsight" in render_report([Path("run.csv")], None, digest)
 
 
 def test_the_real_run_shows_the_papers_filter_counting_twice_the_energy(real_run):
     config = Config(filter={"preset": "paper"})
     digest = digest_run(config, read_run([real_run / "run.csv"], config), Tracker(config).step)
-    assert digest.events.listed == []
+    assert {code.partition(":")[0] for code in digest.events.counts} == {"starting"}
     mean = digest.envelope.mean
     melt_J = [np.ptp(np.interp([295, 382], mean("time_s"), mean(name))) for name in ("water_J", "stored_J")]
     assert melt_J == pytest.approx([32e3, 64e3], rel=0.06)

@@ -16,6 +16,7 @@ from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import WINDOWS, Trends
 from daq_service.pages.report.digest import digest_run
 from daq_service.pages.report.page import render_report
+from daq_service.pages.units import Units
 from daq_service.processes.console.display import render
 from daq_service.samples import Samples
 from daq_service.wire.layouts import layout_of
@@ -82,29 +83,29 @@ def test_nodes_do_not_overlap_and_their_names_stay_text():
 def test_a_large_store_is_shown_in_its_own_units_and_windows():
     now = situation(large_tank(), heat_W=38_300.0, remaining_J=1.5e6, time_to_empty_s=28_440.0)
     panel = render_panel(now)
-    for words in ("+38.3 kW", "1.5 MJ", "7.9 h", "1 is 90 % frozen"):
+    for words in ("+38.3 kW", "0.4 kWh", "7.9 h", "1 is 90 % frozen"):
         assert words in panel
     console = Console(record=True, width=100, force_terminal=False)
     console.print(render(now.estimate, None, ""))
     assert re.search("heat kW.* 38.3 ", console.export_text(), re.DOTALL)
 
-    tank, plate = Trends(), Trends()
-    tank.add(0.0, now)
-    plate.add(0.0, situation(Config()))
+    tank, plate = Trends(now.layout), Trends(layout_of(Config(), ""))
+    for trends in (tank, plate):
+        trends.add(0.0, 0.0, now.estimate, {}, 0.0)
     assert [WINDOWS[tank.suited(now_s)] for now_s in (60, 3600, 1e6)] == [(2, "min"), (2, "h"), (24, "h")]
     assert WINDOWS[plate.suited(1e6)] == (2, "min")
-    window = tank.window(0.0, 0)
+    window = tank.window(0.0, 0, Units.of(now.layout.modules))
     assert (window["titles"]["heat"], window["plots"]["heat"][0]["values"][-1]) == ("Heat rate in (kW)", 38.3)
 
 
-def test_the_report_of_a_tank_is_in_hours_and_megajoules_with_its_inside_sensor(tmp_path):
+def test_the_report_of_a_tank_is_in_hours_and_kilowatt_hours_with_its_inside_sensor(tmp_path):
     config = Config(modules=large_tank(inside={"deep": {"depth": 0.9}}).modules, filter={"start_soc": 0.9})
     time_s = np.arange(0.0, 7500, 60)
     run = Samples.at_times(time_s, np.tile([1.2, 281.15, 274.15, 273.2], (len(time_s), 1)), 0)
     tracker = Tracker(config)
     digest = digest_run(config, [run], tracker.step)
     page = render_report([tmp_path / "run.csv"], None, digest, tracker.findings).decode()
-    for words in ("Time (h)", "MJ over the run", "Heat rate (kW)", "60 s apart", "first SOC of 0.9"):
+    for words in ("Time (h)", "kWh over the run", "estimated (kW)", "60 s apart", "first SOC of 0.9"):
         assert words in page
     assert float(re.search(r"<td>tank</td><td>deep</td><td>([\d.]+)", page)[1]) < 0.3
     assert "TC3" not in page[page.index("<main") : page.index("</main>")]

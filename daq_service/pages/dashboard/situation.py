@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from daq_service.advice import SILENT, Advice, advice_on, listed
 from daq_service.amounts import duration
 from daq_service.status import Health, Status
 from daq_service.wire.messages import (
@@ -17,7 +18,6 @@ from daq_service.wire.messages import (
 )
 
 SILENCE_S = 1.0
-MAX_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Situation:
     @property
     def usable(self) -> Estimate | None:
         """The estimate, unless its numbers must not be shown."""
-        if self.estimate is None or self.age_s > SILENCE_S or self.estimate.status == Status.STALE:
+        if self.estimate is None or self.is_silent or self.estimate.status == Status.STALE:
             return None
         return self.estimate
 
@@ -74,34 +74,35 @@ class Situation:
         return self.learnt.waxes if self.learnt.run == self.layout.run else []
 
     @property
+    def is_silent(self) -> bool:
+        return self.estimate is None or self.age_s > SILENCE_S
+
+    @property
+    def codes(self) -> list[str]:
+        """The estimate's reasons, and any fault that leaves it ok, as a room thermometer's may."""
+        if self.is_silent:
+            return [SILENT]
+        if (estimate := self.usable) is None:
+            return ["stale"]
+        codes = ["coasting"] * (estimate.status == Status.COASTING) + estimate.reasons
+        codes += [f"{s.health_text}:{s.name}" for s in self.sensors.values() if s.health > Health.WITHHELD]
+        return list(dict.fromkeys(codes + [f"misfit:{m.name}" for m in estimate.modules if m.misfit]))
+
+    @property
+    def advice(self) -> list[Advice]:
+        return advice_on(self.codes, self.layout)
+
+    @property
     def banner(self) -> Banner:
         # The first estimate may come between the reading of its age and of itself.
         if self.estimate is None or math.isinf(self.age_s):
             return Banner("danger", "No service", f"Nothing heard from {self.address}. Is it running?")
-        if self.age_s > SILENCE_S:
+        if self.is_silent:
             silence = duration(round(self.age_s))
             return Banner("danger", "Service gone", f"Nothing heard from {self.address} for {silence}.")
-        troubles = self._troubles(self.estimate)
-        return {
-            Status.OK: Banner("caution" if troubles else "good", "OK", troubles or "The estimate is live."),
-            Status.STARTING: Banner(
-                "caution", "Starting", troubles or "The filters have not settled yet: heed the ±."
-            ),
-            Status.DEGRADED: Banner("caution", "Degraded", troubles or "The estimate is unsure: heed the ±."),
-            Status.COASTING: Banner(
-                "danger", "Coasting", "No samples are coming. This is a prediction only."
-            ),
-            Status.STALE: Banner(
-                "danger", "Stale", "Do not use the estimate: the daq or the estimator is down."
-            ),
-        }[self.estimate.status]
-
-    def _troubles(self, estimate: Estimate) -> str:
-        found = [
-            f"{sensor.name} is {sensor.health_text.replace('_', ' ')}"
-            for sensor in self.sensors.values()
-            if sensor.health > Health.WITHHELD
-        ]
-        found += [f"the model does not fit {m.name} (see tes-daq fit)" for m in estimate.modules if m.misfit]
-        more = [f"and {len(found) - MAX_NAMED} more"] if len(found) > MAX_NAMED else []
-        return ", ".join(found[:MAX_NAMED] + more)
+        status, troubles = self.estimate.status, listed([advice.what for advice in self.advice])
+        if status == Status.OK:
+            return Banner("caution" if troubles else "good", "OK", troubles or "The estimate is live.")
+        return Banner(
+            "danger" if status >= Status.COASTING else "caution", status.name.capitalize(), troubles
+        )

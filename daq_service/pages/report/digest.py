@@ -1,6 +1,7 @@
 """What a report says of a run, gathered block by block so that memory stays flat."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,9 @@ from daq_service.pages.report.events import Events
 from daq_service.pages.report.hindsight import Hindsight
 from daq_service.samples import Samples
 from daq_service.status import Health, Status
+from daq_service.studies.heat_meter import HeatMeter
 from daq_service.units import Quantity
+from daq_service.wire.layouts import layout_of
 from estimator_core.wiring import outlet_name
 
 PLOTTED_MODULES = len(COLORS)
@@ -26,6 +29,18 @@ BATCH_ROWS = 2000
 Column = NDArray[np.float64]
 
 
+class Charge(NamedTuple):
+    """The whole store in one row."""
+
+    soc: float = np.nan
+    soc_std: float = np.nan
+    status: Status = Status.STARTING
+
+    @classmethod
+    def of(cls, estimates: Estimates, row: int) -> "Charge":
+        return cls(estimates.soc[row], estimates.overall["soc_std"][row], Status(estimates.status[row]))
+
+
 class Digest:
     """`energy_J` is (modules, 3): by the water's sensors, by the filter's heat rate, and as it stores it."""
 
@@ -34,10 +49,15 @@ class Digest:
         self.envelope = Envelope()
         self.events = Events(config)
         self.statuses = np.zeros(len(Status), np.int64)
-        self.start_s = self.end_s = self.spacing_s = self.first_soc = self.last_soc = np.nan
-        self.gaps_s = 0.0
+        self.start_s = self.end_s = self.spacing_s = np.nan
+        # The first is the first that is not starting, if there is one.
+        self.first = self.last = Charge()
+        self.layout = layout_of(config, "")
+        self._meter: HeatMeter | None = None
+        self.gaps_s, self.last_tick = 0.0, 0
         self.gap_starts_s = self._recent_steps_s = np.empty(0)
         modules = len(config.modules)
+        self.confirmed = np.zeros(modules, bool)
         self.energy_J = np.zeros((modules, 3))
         self.throughput_J_K, self.balanced_s = np.zeros((2, modules))
         # Count, sum and sum of squares, at each place of each module.
@@ -46,6 +66,10 @@ class Digest:
         self._last_stored_J = np.full(modules, np.nan)
         self._column = {name: column for column, name in enumerate(config.channels)}
         self._offsets = np.array([config.thermocouple(name).offset_K for name in config.channels])
+
+    @property
+    def ok_share(self) -> float:
+        return float(self.statuses[Status.OK] / self.statuses.sum())
 
     @property
     def plotted(self) -> dict[str, Quantity]:
@@ -61,9 +85,14 @@ class Digest:
     def add(self, samples: Samples, estimates: Estimates) -> None:
         self.events.add(estimates)
         self.statuses += np.bincount(estimates.status, minlength=len(Status))
-        if np.isnan(self.first_soc) and (settled := estimates.soc[estimates.status != Status.STARTING]).size:
-            self.first_soc = float(settled[0])
-        self.last_soc = float(estimates.soc[-1])
+        settled = np.flatnonzero(estimates.status != Status.STARTING)
+        if self.first.status == Status.STARTING and (settled.size or np.isnan(self.first.soc)):
+            self.first = Charge.of(estimates, settled[0] if settled.size else 0)
+        self.last, self.last_tick = Charge.of(estimates, -1), int(samples.tick[-1])
+        self.confirmed |= estimates.modules["confirmed"].any(axis=0)
+        if self._meter is None:
+            start = self.hindsight.first_socs if self.hindsight else estimates.modules["soc"][0]
+            self._meter = HeatMeter(self.config, start)
         step_s = self._steps_s(samples.time_s)
         readings = np.where(estimates.health <= Health.WITHHELD, samples.values - self._offsets, np.nan)
         # A channel that is only not due holds its last reading.
@@ -72,6 +101,7 @@ class Digest:
         standing = np.where(estimates.health == Health.OK, standing, readings)
         flows_kg_s = circuit_flows_kg_s(self.config, standing)
         series = {"time_s": samples.time_s, "soc": estimates.soc, "soc_std": estimates.overall["soc_std"]}
+        series |= {"status": estimates.status.astype(float), "metered": self._meter.step(samples).soc}
         series["flowing"] = np.max([abs(np.sign(flow_kg_s)) for flow_kg_s in flows_kg_s.values()], axis=0)
         series |= {f"read {name}": standing[:, self._column[name]] for name in self.plotted}
         energy_J = self.energy_J.sum(axis=0) + np.zeros((len(samples), 3))

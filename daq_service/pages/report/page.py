@@ -6,34 +6,39 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bokeh.layouts import row
 from bokeh.models import Range1d
 from bokeh.plotting import figure
-from markupsafe import Markup
 from numpy.typing import NDArray
 
-from daq_service.amounts import duration, energy_unit, power_unit, time_unit
+from daq_service.amounts import duration, power_unit, time_unit
+from daq_service.changes import Changes
 from daq_service.config.rig import Module
+from daq_service.files.writing.dates import Dates
 from daq_service.pages import figures
-from daq_service.pages.figures import COLORS, INK, Part, heading, number, table
+from daq_service.pages.figures import COLORS, INK, NOT_OK, Part, heading, table
 from daq_service.pages.report.digest import PLOTTED_MODULES, Digest
-from daq_service.pages.report.events import GAP, MAX_LISTED
 from daq_service.pages.report.learnt import learnt_parts
+from daq_service.pages.report.spells import date_at, spell_parts
+from daq_service.pages.report.verdict import opening
+from daq_service.pages.units import energy_unit
 from daq_service.pages.wording import shared_meaning, soc_meaning
 from daq_service.status import Status
 from daq_service.units import CELSIUS
-from estimator_core.learnt import Findings
+from estimator_core.learnt import Change, Findings
+from estimator_core.parameters import TICK_S
 
 MAX_TITLE_NAMES = 3
 OFFSET_K = 0.1
+HINDSIGHT, METER, GAUGE = COLORS[0], COLORS[2], COLORS[3]
 
 
 class _Plots:
     """Plots of the digest's series that zoom together, with their lines broken at gaps."""
 
-    def __init__(self, digest: Digest) -> None:
+    def __init__(self, digest: Digest, dates: Dates | None) -> None:
         self.envelope = digest.envelope
         self._unit = unit = time_unit(digest.end_s - digest.start_s)
+        self._axis = f"Time ({unit.symbol})" + (f" from {date_at(dates, 0.0)}" if dates else "")
         times = self.envelope.mean("time_s") / unit.size
         self._still = figures.zero_flow_spells(times, self.envelope.mean("flowing"), 0.0)
         # A gap that lies within one plotted point is too short to see.
@@ -46,7 +51,7 @@ class _Plots:
 
     def new(self, title: str, height: int = 240) -> figure:
         plot = figures.time_plot(title, self._still, self._range, height)
-        plot.xaxis.axis_label = f"Time ({self._unit.symbol})"
+        plot.xaxis.axis_label = self._axis
         return plot
 
     def line(self, plot: figure, values: NDArray[np.float64], label: str, color: str, **style: Any) -> None:
@@ -63,14 +68,29 @@ class _Plots:
         ys: list[Any] = [np.append(low[piece], high[piece][::-1]) for piece in pieces]
         plot.patches(xs, ys, legend_label=label, fill_color=color, fill_alpha=0.2, line_color=None)
 
+    def mark_spells(self, plot: figure) -> None:
+        """A ribbon above SOC 1, on which the shortest spell is still a line."""
+        troubled = self.envelope.extremes("status")[1] != Status.OK
+        starts, stops = np.flatnonzero(np.diff(troubled, prepend=False, append=False)).reshape(-1, 2).T
+        first, last = np.divide(self.envelope.extremes("time_s"), self._unit.size)
+        if troubled.any():
+            plot.quad(
+                first[starts], last[stops - 1], 1.09, 1.03, color=NOT_OK, line_width=2, legend_label="not ok"
+            )
+
     def _broken(self, values: NDArray[np.float64]) -> NDArray[Any]:
         return np.insert(values, self._breaks, np.nan).astype(np.float32)
 
 
 def render_report(
-    run_files: Sequence[Path], config_file: Path | None, digest: Digest, findings: Findings | None = None
+    run_files: Sequence[Path],
+    config_file: Path | None,
+    digest: Digest,
+    findings: Findings | None = None,
+    changes: Iterable[Change] = (),
+    dates: Dates | None = None,
 ) -> bytes:
-    plots, modules = _Plots(digest), digest.config.modules
+    plots, modules = _Plots(digest, dates), digest.config.modules
     grid, shapes = digest.config.grid, ", ".join(dict.fromkeys(module.shape for module in modules))
     gridded = any(module.network is None for module in modules)
     model = f"on {grid.nx} × {grid.ny} volumes ({shapes})" if gridded else f"({shapes})"
@@ -83,7 +103,12 @@ def render_report(
         intro += f" It was told a first SOC of {told.start_soc:g} ± {2 * told.start_soc_std:g}."
     if len(modules) > PLOTTED_MODULES:
         intro += f" The plots show the first {PLOTTED_MODULES} of {len(modules)} modules; the tables, all."
-    parts = [intro, _summary(digest), *_charge(digest, plots), *_events(digest), *_energy(digest, plots)]
+    found = [
+        (digest.end_s + (tick - digest.last_tick) * TICK_S, words)
+        for tick, words in Changes(digest.config).news(changes)
+    ]
+    parts = [opening(digest), intro, *_charge(digest, plots), *spell_parts(digest, dates, found)]
+    parts += _energy(digest, plots)
     parts += learnt_parts(digest.config, findings) if findings else []
     parts += _residuals(digest)
     parts += [_temperatures(module, plots) for module in modules[:PLOTTED_MODULES]]
@@ -92,46 +117,27 @@ def render_report(
     return figures.render_document(", ".join(names[:MAX_TITLE_NAMES]) + more, parts)
 
 
-def _summary(digest: Digest) -> Markup:
-    rows, counts = int(digest.statuses.sum()), digest.events.counts
-    gaps = sum(count for (_, kind), count in counts.items() if kind == GAP)
-    subjects = sorted({subject for subject, kind in counts if kind != GAP})
-    degraded = digest.statuses[Status.DEGRADED]
-    lowest, highest = digest.envelope.extremes("soc")
-    tiles = [
-        (
-            "Run",
-            duration(digest.end_s - digest.start_s),
-            f"{rows:,} samples{_rate(digest.spacing_s)}",
-            False,
-        ),
-        (
-            "State of charge",
-            f"{number(digest.first_soc, '.3f')} → {number(digest.last_soc, '.3f')}",
-            f"least {lowest.min():.3f}, greatest {highest.max():.3f}",
-            False,
-        ),
-        (
-            "Status ok",
-            f"{np.floor(1000 * digest.statuses[Status.OK] / rows) / 10:g} %",
-            f"{digest.statuses[Status.STARTING]:,} starting, {degraded:,} degraded",
-            degraded > 0 or not digest.statuses[Status.OK],
-        ),
-        ("Gaps", f"{gaps:,}", f"{duration(digest.gaps_s)} in all" if gaps else "no sample is missing", gaps),
-        (
-            "Faults",
-            f"{counts.total() - gaps:,}",
-            ", ".join(subjects[:3]) + (" and more" if subjects[3:] else "") or "every sensor is healthy",
-            bool(subjects),
-        ),
-    ]
-    return Markup(figures.templates.get_template("tiles.html").render(tiles=tiles))
-
-
-def _rate(spacing_s: float) -> str:
-    if spacing_s > 1:
-        return f", {duration(spacing_s)} apart"
-    return f" at {1 / spacing_s:.3g} S/s" if spacing_s > 0 else ""
+def _whole_store(digest: Digest, plots: _Plots) -> tuple[figure, str]:
+    """Its plot, and what the lines on that are."""
+    plot = plots.new("State of charge of the whole store, with ±2 standard deviations", 340)
+    plot.y_range = Range1d(start=-0.02, end=1.1)
+    words = "The live estimate knows only the rows before it."
+    estimates = {"live estimate": (digest.envelope, INK)}
+    if digest.hindsight:
+        estimates["in hindsight"] = digest.hindsight.envelope, HINDSIGHT
+        words += " The one in hindsight knows the whole run."
+    for label, (envelope, color) in estimates.items():
+        value, spread = envelope.mean("soc"), 2 * envelope.mean("soc_std")
+        plots.band(plot, value - spread, value + spread, label, color)
+        plots.line(plot, value, label, color, line_width=2)
+    if np.isfinite(metered := digest.envelope.mean("metered")).any():
+        plots.line(plot, metered, "heat meter", METER, line_width=2, line_dash="dotted")
+        words += " The heat meter only adds the measured heat to the first SOC, so it drifts with each "
+        words += "sensor's error, and with any loss that is not configured."
+    else:
+        words += " There is no heat meter, for an outlet has no thermometer."
+    plots.mark_spells(plot)
+    return plot, words
 
 
 def _charge(digest: Digest, plots: _Plots) -> list[Part]:
@@ -141,19 +147,15 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
         f"For {', '.join(m.name for m in modules if soc_meaning(m) == words)}: {words}"
         for words in dict.fromkeys(map(soc_meaning, modules))
     )
-    soc = plots.new("State of charge, with ±2 standard deviations", 340)
-    heat = plots.new(f"Heat rate ({power.symbol})")
+    whole, words = _whole_store(digest, plots)
+    soc = plots.new("Each module's live estimate", 280)
+    heat = plots.new(f"Heat rate from the fluid, estimated ({power.symbol})")
     soc.y_range = Range1d(start=-0.02, end=1.02)
     for module, color in zip(modules, COLORS, strict=False):
         value, spread = mean(f"{module.name} soc"), 2 * mean(f"{module.name} soc_std")
         plots.band(soc, value - spread, value + spread, module.name, color)
         plots.line(soc, value, module.name, color)
         plots.line(heat, mean(f"{module.name} heat_W") / power.size, module.name, color)
-    plots.line(soc, mean("soc"), "all", INK, line_width=2.5)
-    if digest.hindsight:
-        value, spread = digest.hindsight.envelope.mean("soc"), 2 * digest.hindsight.envelope.mean("soc_std")
-        plots.band(soc, value - spread, value + spread, "all, in hindsight", COLORS[5])
-        plots.line(soc, value, "all, in hindsight", COLORS[5], line_width=2)
     titles = {"temperature": "Inlet temperature (°C)", "flow": "Flow (kg/s)", "power": "Heater (W)"}
     if any(module.ambient for module in modules):
         titles["temperature"] = "Inlet and room temperature (°C)"
@@ -168,33 +170,26 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
         if quantity in inputs:
             plots.line(inputs[quantity], read, name, next(colors[quantity]))
         else:
-            plots.line(soc, read, f"{name}, as read", COLORS[1], line_width=1)
+            plots.line(
+                soc if modules[1:] else whole, read, f"{name}, as read", GAUGE, line_width=1, level="underlay"
+            )
     return [
         heading("State of charge"),
-        f"{meaning} The heat rate is from the fluid into a module.",
-        soc,
-        row(*inputs.values(), sizing_mode="stretch_width"),
+        f"{meaning} {words}",
+        whole,
+        *([soc] if modules[1:] else []),
+        [*inputs.values()],
         heat,
     ]
 
 
-def _events(digest: Digest) -> list[Part]:
-    events = digest.events
-    if not events.listed:
-        return [heading("Gaps and faults"), "None."]
-    rows = [
-        (event.subject, event.kind, f"{event.start_s:.2f}", f"{event.end_s:.2f}")
-        for event in sorted(events.listed, key=lambda event: event.start_s)
-    ]
-    rows += [
-        (subject, f"{kind}, {count - MAX_LISTED:,} more times", "", "")
-        for (subject, kind), count in events.counts.items()
-        if count > MAX_LISTED
-    ]
-    return [heading("Gaps and faults"), table(("Where", "What", "From (s)", "To (s)"), rows)]
-
-
 def _energy(digest: Digest, plots: _Plots) -> list[Part]:
+    if not digest.balanced_s.any():
+        return [
+            heading("Energy balance"),
+            "Nothing could be counted, so there is no balance. It needs a module that is past starting, "
+            "with a sound flow, inlet and outlet, in two rows running.",
+        ]
     labels = {"water_J": "Fluid side, measured", "heat_J": "Heat rate, integrated", "stored_J": "Stored"}
     swings_J = [float(np.ptp(plots.envelope.extremes(name))) for name in labels]
     unit = energy_unit(max(swings_J))
@@ -207,11 +202,20 @@ def _energy(digest: Digest, plots: _Plots) -> list[Part]:
 
     rows = [
         (module.name, *cells(energy_J), f"±{OFFSET_K * throughput_J_K / unit.size:.2f}", duration(time_s))
+        if time_s
+        else (module.name, *["–"] * (len(labels) + 1), "nothing could be counted")
         for module, energy_J, throughput_J_K, time_s in zip(
             digest.config.modules, digest.energy_J, digest.throughput_J_K, digest.balanced_s, strict=True
         )
     ]
-    rows.append(("all", *cells(digest.energy_J.sum(axis=0)), "", ""))
+    rows.append(
+        (
+            "all" if digest.balanced_s.all() else "all that were counted",
+            *cells(digest.energy_J.sum(axis=0)),
+            "",
+            "",
+        )
+    )
     rows.append(("all, least to greatest", *cells(swings_J), "", ""))
     header = (f"{unit.symbol} over the run", *labels.values(), f"Effect of {OFFSET_K} K", "Time counted")
     return [
@@ -256,4 +260,4 @@ def _temperatures(module: Module, plots: _Plots) -> Part:
         low, high = plots.envelope.extremes(f"{name} residual")
         plots.band(residuals, low, high, label, color)
         plots.line(residuals, mean(f"{name} residual"), label, color, line_width=1)
-    return row(both, residuals, sizing_mode="stretch_width")
+    return [both, residuals]
