@@ -140,7 +140,7 @@ def test_nothing_spills_from_its_card_on_a_phone_or_a_laptop(page, publisher):
 def test_each_waxs_learnt_curves_stand_beside_the_configured_one_but_not_under_paper(page, publisher):
     publisher.script = lambda: [layout(preset="refined"), estimate(), learnt(["m1", "m2"], ["<img src=x>"])]
     page.until(
-        lambda: page.texts("figcaption") == ["Liquid fraction: m1, m2", "Liquid fraction: <img src=x>"]
+        lambda: page.texts(".wax figcaption") == ["Liquid fraction: m1, m2", "Liquid fraction: <img src=x>"]
     )
     starts = "return [...document.querySelector('.wax').querySelectorAll('polyline')]"
     x = dict(page.run(starts + ".map((line) => [line.className.baseVal, line.points[0].x])"))
@@ -165,7 +165,7 @@ def test_the_page_shows_the_real_service(browser, tmp_path):
             assert len(browser.texts("li.healthy")) == 26
             assert all(0 <= float(soc) <= 1 for soc in browser.texts(".soc b"))
             assert len(browser.texts(".cell")) == 4 * Config().grid.nx * Config().grid.ny
-            browser.until(lambda: browser.texts("figcaption") == ["Liquid fraction: m1, m2, m3, m4"])
+            browser.until(lambda: browser.texts(".wax figcaption") == ["Liquid fraction: m1, m2, m3, m4"])
             service.terminate()
             until_banner(browser, "danger", "SERVICE GONE")
         finally:
