@@ -35,6 +35,13 @@ class Memory:
         self._saved: object = {}
         self._start(layout_of(config, ""))
 
+    def _start(self, layout: Layout) -> None:
+        self.layout, self.trends, self.journal = layout, Trends(layout), Journal()
+        self.ongoing: list[str] = []
+        self._first: tuple[float, Estimate] | None = None
+        self.journal.load(self._file, self.now_s)
+        self._unread = self._recalled()
+
     def take(self, wall_s: float, situation: Situation) -> None:
         if situation.layout and situation.layout != self.layout:
             self._follow(situation.layout)
@@ -77,13 +84,6 @@ class Memory:
             self.save()
             self._start(layout)
         self.layout = layout
-
-    def _start(self, layout: Layout) -> None:
-        self.layout, self.trends, self.journal = layout, Trends(layout), Journal()
-        self.ongoing: list[str] = []
-        self._first: tuple[float, Estimate] | None = None
-        self.journal.load(self._file, self.now_s)
-        self._unread = self._recalled()
 
     def _recalled(self) -> Iterator[list[Span]]:
         files = []

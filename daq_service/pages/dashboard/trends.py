@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh.models import ColumnDataSource, DataRange1d, Range1d
+from bokeh.models import BasicTicker, ColumnDataSource, DataRange1d, Range1d
 from bokeh.plotting import figure
 from numpy.typing import NDArray
 
@@ -130,7 +130,7 @@ def trend_plots() -> list[figure]:
         plot = time_plot(name, x_range=times, height=250)
         plot.update(name=f"{name} plot", toolbar_location=None, min_border_left=40)
         plot.toolbar.tools = []
-        plot.xaxis.ticker.desired_num_ticks = 4
+        plot.xaxis.ticker = BasicTicker(desired_num_ticks=4)
         plot.y_range = DataRange1d(min_interval=least_span, default_span=least_span)
         if name == "soc":
             plot.y_range = Range1d(start=-0.02, end=1.08)
