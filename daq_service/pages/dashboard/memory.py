@@ -16,8 +16,8 @@ from daq_service.wire.layouts import layout_of
 from daq_service.wire.messages import Estimate, Layout
 
 SAVE_EVERY_S = 30.0
-# The recorder may hold back a slow source's samples for a minute.
-UNRECORDED_S = 70.0
+# The recorder may hold back a slow source's samples for two minutes.
+UNRECORDED_S = 130.0
 # If the page itself was held up for longer, it does not know what happened meanwhile.
 LONGEST_LOOK_S = 5.0
 
