@@ -19,6 +19,7 @@ from daq_service.estimation.screening import Screen, Screened
 from daq_service.samples import Samples
 from daq_service.status import Health
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
+from estimator_core.filters.refined.hindsight import Role
 from estimator_core.filters.refined.passes import Pass
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
@@ -64,7 +65,7 @@ class Tracker:
         self.another = partial(Tracker, config, withhold, method=method, update_rate_hz=update_rate_hz)
         self._filters = build_filters(config, method)
         self._screen = Screen(config, withhold)
-        self._weights = self._filters.capacities_J / self._filters.capacities_J.sum()
+        self.weights = self._filters.capacities_J / self._filters.capacities_J.sum()
         self._update_rate_hz = update_rate_hz
         self._health = np.zeros(len(config.channels), np.int8)
         self._ahead: SeriesFilter | None = None
@@ -128,7 +129,7 @@ class Tracker:
 
     def _judge(self, estimates: Estimates, result: Result) -> None:
         health, members = estimates.health, self._screen.members
-        _judge(result.modules, result.aside, health, members, self._weights, estimates.soc, estimates.status)
+        _judge(result.modules, result.aside, health, members, self.weights, estimates.soc, estimates.status)
 
     @property
     def tick(self) -> int | None:
@@ -158,9 +159,9 @@ class Tracker:
         self._filters.tell(soc, std, module)
         self._ahead = None
 
-    def look_back(self, earlier: Pass | None, last: bool = False) -> Pass:
+    def look_back(self, earlier: Pass | None, role: Role) -> Pass:
         """Make an unused one a pass of the smoother. Raises ValueError if it cannot be."""
-        return self._filters.look_back(earlier, last)
+        return self._filters.look_back(earlier, role)
 
     @property
     def left(self) -> list[Left]:

@@ -8,14 +8,17 @@ import numpy as np
 
 from daq_service.config import Config, load_config
 from daq_service.errors import InputError
-from daq_service.files.channels.dropouts import Dropouts
-from daq_service.files.channels.matching import bind, in_si
+from daq_service.files.channels.matching import bind
 from daq_service.files.channels.plausibility import check_readings
 from daq_service.files.formats.detection import is_recorded, open_sheets
+from daq_service.files.joining import join
 from daq_service.files.time.order import gap_error
-from daq_service.files.time.timeline import Follower, Part, Progress, arrange, follow
+from daq_service.files.time.timeline import (
+    Progress,
+    arrange,
+)
 from daq_service.samples import Samples
-from daq_service.sheets.sheet import Block, listed
+from daq_service.sheets.sheet import listed
 from estimator_core.parameters import TICK_S
 
 
@@ -48,10 +51,10 @@ def read_run(
         blocks = _read_recording(paths, config, optional, on_progress)
         return chain([next(blocks)], blocks)
     chains = arrange(bind(open_sheets(paths, config), config, optional), config.files)
-    blocks = _join(chains, config, on_progress)
+    blocks = join(chains, config, on_progress)
     first = next(blocks)
     sources = {b.channel: (parts[0].sheet.place, b) for parts in chains for b in parts[0].bindings}
-    check_readings(first, lambda: _join(chains, config), sources, config)
+    check_readings(first, lambda: join(chains, config), sources, config)
     return chain([first], blocks)
 
 
@@ -62,35 +65,6 @@ def _are_recordings(paths: Sequence[Path]) -> bool:
     if 0 < len(recorded) < len(paths):
         raise InputError(f"{recorded[0]} is a recording, and cannot be joined with other files")
     return bool(recorded)
-
-
-def _join(
-    chains: Sequence[Sequence[Part]], config: Config, on_progress: Progress | None = None
-) -> Iterator[Samples]:
-    """The run has the rows of the first chain."""
-    column_of = {name: k for k, name in enumerate(config.channels)}
-    columns = [[column_of[name] for name in parts[0].channels] for parts in chains]
-    followers = [
-        Follower(_in_si(parts, config), parts[0].sheet.place, parts[0].channels) for parts in chains[1:]
-    ]
-    origin_s = None
-    for time_s, leading in _in_si(chains[0], config, on_progress):
-        values = np.full((len(time_s), len(column_of)), np.nan)
-        values[:, columns[0]] = leading
-        for follower, theirs in zip(followers, columns[1:], strict=True):
-            values[:, theirs] = follower.at(time_s)
-        origin_s = float(time_s[0]) if origin_s is None else origin_s
-        yield Samples.at_times(np.ascontiguousarray(time_s), values, origin_s)
-    for follower in followers:
-        follower.finish()
-
-
-def _in_si(parts: Sequence[Part], config: Config, on_progress: Progress | None = None) -> Iterator[Block]:
-    dropouts = Dropouts(config.limits)
-    for part, (time_s, own) in follow(parts, config.files, on_progress):
-        values = in_si(own, part.bindings)
-        dropouts.blank(part.sheet.place, part.bindings, time_s, own, values)
-        yield time_s, values
 
 
 def _read_recording(

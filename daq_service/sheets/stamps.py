@@ -33,6 +33,9 @@ _ZONES_H |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "
 # Rarer spellings, and how each becomes one of the forms above.
 _RESPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"^['\[#]\s*|\s*[\]#]$", ""),
+    # EnergyPlus gives no year, and its usual one is no leap year.
+    (r"^(\d\d/\d\d)\s+(?=\d\d:)", r"\1/2001 "),
+    (rf"^((?:{_DATE}) \d\d:\d\d)\.(\d\d)$", r"\1:\2"),
     (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+", ""),
     (r"^(\d{1,3}):(\d\d:\d\d:\d\d)[:.](\d{3})$", r"\1 \2.\3"),
     (r"(\d)\s?[h時时시]\s?(\d\d?)\s?(?:m|min|分|분)\s?(\d\d?(?:[.,]\d+)?)\s?[s秒초]$", r"\1:\2:\3"),
@@ -59,6 +62,7 @@ class Stamp(NamedTuple):
     time_s: float
     turn_s: int
     zoned: bool
+    offset_min: int = 0
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -75,12 +79,13 @@ def parse_stamp(cell: str) -> Stamp | None:
     hours = int(part("h") or 0) + 24 * int(part("d") or 0)
     if half := part("half"):
         hours = hours % 12 + (12 if half in "pP" else 0)
-    minutes = hours * 60 + int(part("m") or 0)
+    offset_min = 0
     if sign := part("sign"):
-        minutes -= int(sign + "1") * (int(match["zone_h"]) * 60 + int(part("zone_m") or 0))
+        offset_min = int(sign + "1") * (int(match["zone_h"]) * 60 + int(part("zone_m") or 0))
+    minutes = hours * 60 + int(part("m") or 0) - offset_min
     time_s = minutes * 60 + float((part("s") or "0").replace(",", "."))
     turn_s = DAY_S if part("h") else 3600 if part("m") else 0
-    return Stamp(part("date") or "", time_s, turn_s, bool(part("zone")))
+    return Stamp(part("date") or "", time_s, turn_s, bool(part("zone")), offset_min)
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -105,7 +110,7 @@ class StampReader:
     """Turns one file's stamps, in order, into seconds since the first.
 
     Within one day it does not matter which of 01/02 is the month. Across midnight it does, and then the
-    order that makes the next date the next day is the only one that could be replayed.
+    order that makes the next date the next day, or the one before, is the only one that could be replayed.
     """
 
     def __init__(self, place: Place, date_order: str | None) -> None:
@@ -123,7 +128,9 @@ class StampReader:
         if not self._first_days:
             return Origin(self._first.time_s, "time of day")
         day = next(iter(self._first_days.values()))
-        return Origin(day * DAY_S + self._first.time_s, "UTC" if self._first.zoned else "local time")
+        others = tuple((order, (other - day) * DAY_S) for order, other in self._first_days.items())
+        clock_s, offset_min = day * DAY_S + self._first.time_s, self._first.offset_min
+        return Origin(clock_s, "UTC" if self._first.zoned else "local time", others, offset_min)
 
     def seconds(self, cell: str) -> float:
         """NaN for a cell that is not a stamp."""
@@ -146,7 +153,7 @@ class StampReader:
         days = _days(text, self._given_order) if text else {}
         since = {order: days[order] - first for order, first in self._first_days.items() if order in days}
         if len(set(since.values())) > 1:
-            since = {order: day for order, day in since.items() if day - self._day_s // DAY_S in (0, 1)}
+            since = {order: day for order, day in since.items() if abs(day - self._day_s // DAY_S) <= 1}
             step = f"{self._place}: the date goes from {quoted(self._date)} to {quoted(text)}"
             if len(set(since.values())) != 1:
                 raise InputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from daq_service.config import Config
 from daq_service.config.service import systemd_folder
 from daq_service.processes.daq.acquisition import Acquisition
 from daq_service.processes.daq.history import SampleHistory
+from daq_service.processes.daq.run import Run
 from daq_service.processes.runtime.compile_log import log_compiling
 from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
 from daq_service.sources.protocol import Source
+from daq_service.steady import steady_s
 from daq_service.wire.feed import Feed, FollowerName, Pace
 from daq_service.wire.sockets import inner_address, instance_name
 from estimator_core.parameters import TICK_S
@@ -96,7 +99,27 @@ def serve_pushed(life: Lifecycle, config: Config) -> None:
             again_s = intake.advance()
             feed.serve(history)
             reports.beat(intake.fault)
+            life.keep_pace(intake.slow_period_s)
             life.wait([feed.socket, *intake.receivers], again_s)
+    _hand_over(life, feed, history)
+
+
+def serve_bus(life: Lifecycle, config: Config) -> None:
+    """Take what comes over MQTT or Modbus, until a stop is asked for."""
+    from daq_service.processes.daq.gathering import Gathering, pace_of
+    from daq_service.sources.buses import open_bus
+
+    feed = _feed(life, config, config.rig_name)
+    history = _history(config, pace_of(config, GRACE_S), resumable=not life.supervised)
+    gathering = Gathering(config, Run(history, steady_s, time.time))
+    reports = _Reports(life, feed)
+    with contextlib.closing(open_bus(config)) as bus:
+        life.ready(source=config.source.kind, run=history.run)
+        while not life.stopping:
+            now_s = reports.beat(bus.fault)
+            again_s = gathering.take(bus.read(now_s), bus.standing(now_s), now_s)
+            feed.serve(history)
+            life.wait([feed.socket, bus.bell], again_s)
     _hand_over(life, feed, history)
 
 
@@ -118,6 +141,9 @@ def _history(config: Config, pace: Pace, resumable: bool) -> SampleHistory:
     path = folder / f"samples-{instance_name(config.service.address)}.ring"
     origin = config.model_dump_json(include={"source", "simulated"})
     origin += "made up" if _is_made_up(config) else config.rig_name
+    if config.bus:
+        # A run's filters keep the greatest ages that it began with.
+        origin += repr([config.instrument(name) for name in config.channels])
     return SampleHistory(config.quantities, pace, path, origin)
 
 

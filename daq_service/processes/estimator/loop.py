@@ -6,11 +6,13 @@ import sys
 import time
 from collections.abc import Iterable
 from itertools import islice
+from pathlib import Path
 
 import structlog
 import zmq
 
 from daq_service.config import Config
+from daq_service.config.service import systemd_folder
 from daq_service.estimation.tracker import Tracker
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.checkpoint import Checkpoint, CheckpointFile
@@ -18,19 +20,25 @@ from daq_service.processes.estimator.learnt_file import LearntFile
 from daq_service.processes.estimator.live_filter import LiveFilter
 from daq_service.processes.estimator.soc_keeper import SocKeeper
 from daq_service.processes.runtime.compile_log import log_compiling
-from daq_service.processes.runtime.lifecycle import DRAIN_S, Lifecycle
+from daq_service.processes.runtime.lifecycle import DRAIN_S, MAX_WAIT_S, Lifecycle
+from daq_service.processes.runtime.rhythm import Rhythm
 from daq_service.processes.runtime.timing import END_TOPIC
 from daq_service.steady import steady_s
 from daq_service.wire import sockets
-from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower
+from daq_service.wire.feed import ASK_AGAIN_S, Answer, Feed, Follower, Pace
 from daq_service.wire.messages import Frames, Sample
 from estimator_core.learnt import Learnt
 
-# A checkpoint is over a megabyte, which wears a disk, and catching up on a second takes only milliseconds.
-CHECKPOINT_EVERY_S = 5.0
+# Checkpoints wear a disk, so large ones are further apart. But a restart must catch up from the last.
+CHECKPOINT_BYTES_PER_DAY = 2.8e9
+CHECKPOINT_EVERY_S, LARGE_CHECKPOINT_EVERY_S = 5.0, 25.0
 # How long one waits for the recording to reach it. The least gives a recorder time to be heard.
 MIN_CHECKPOINT_WAIT_S, MAX_CHECKPOINT_WAIT_S = 1.0, 60.0
 KEEP_EVERY_S = 60.0
+# With a slow source, the checkpoint and the learning are written after so many periods, or else hourly.
+SLOW_WRITE_PERIODS, SLOW_WRITE_S = 360, 3600.0
+# Likewise the SOC; and how long a checkpoint may then wait for the recording.
+SLOW_SOC_PERIODS, SLOW_SOC_S = 30, 300.0
 STAND_BACK_S = 0.001
 # Each kernel and socket call lets a thread that packs a checkpoint take over, by default for 5 ms.
 SWITCH_THREADS_S = 0.0001
@@ -69,16 +77,22 @@ class _Estimator:
             config.service.state_path.mkdir(parents=True, exist_ok=True)
         self._soc = SocKeeper(config, self._disk, start_is_new)
         name = f"estimator-{sockets.instance_name(address)}.checkpoint"
-        self._checkpoint_path = config.service.state_path / name
+        # A reboot ends the run, so its checkpoint may be in memory, as systemd's runtime folder is.
+        memory = systemd_folder("RUNTIME_DIRECTORY")
+        self._checkpoint_path = Path(memory or config.service.state_path) / name
         # `run` ends with any of its processes, so nothing would ever read its checkpoint.
-        self._checkpoints = None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk)
+        self._checkpoints = (
+            None if life.supervised else CheckpointFile(self._checkpoint_path, self._disk, not memory)
+        )
         self._restored_at: tuple[str, int] | None = None
         self._unsaved: Checkpoint | None = None
         self._snapshot_s = -math.inf
         self._first_catch_up = False
         self._learnt_file: LearntFile | None = None
         self._carried: list[Learnt] | None = None
-        self._keep_due_s = math.inf
+        self._rhythm = Rhythm(config)
+        self._soc_kept_s = self._learnt_kept_s = math.inf
+        self._soc_kept_after: Sample | None = None
 
     def work(self) -> None:
         life = self._life
@@ -99,17 +113,21 @@ class _Estimator:
                     # Checkpoint now, so that an estimator that keeps dying does not fall ever further behind.
                     self._first_catch_up, self._unsaved, self._snapshot_s = False, None, -math.inf
             now_s = life.beat()
+            life.keep_pace(self._rhythm.period_s)
+            self._samples.ask_again_s = self._rhythm.ask_again_s
             self._samples.ask(now_s)
-            until_s = math.inf
+            until_s = self._samples.next_ask_s
             if self._live is None:
                 self._soc.look(now_s)
             else:
                 speaks = caught_up and not (life.supervised and self._samples.ended)
                 if speaks:
                     self._publish(self._live.idle(now_s))
-                    until_s = self._live.next_forecast_s
+                    until_s = min(until_s, self._live.next_forecast_s)
                 if self._live.history.ready:
                     self._feed.serve(self._live.history)
+                else:
+                    until_s = min(until_s, now_s + MAX_WAIT_S)
                 if not speaks or self._live.has_slack(steady_s()):
                     self._publish(self._live.announcement(now_s) if speaks else ())
                     self._soc.look(now_s)
@@ -191,7 +209,8 @@ class _Estimator:
         goes_on = self._restored_at == (answer.run, answer.first)
         index = first.index if first else answer.first
         self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
-        self._keep_due_s = steady_s() + KEEP_EVERY_S
+        self._soc_kept_s = self._learnt_kept_s = steady_s()
+        self._rhythm = Rhythm(self._config, is_file=not answer.rig)
         forgotten = file is not None and file.was_forgotten()
         # Read even where the checkpoint serves, so that a file that must be set aside is not written over.
         groups = file.load() if file and not forgotten and carried is None else []
@@ -213,7 +232,16 @@ class _Estimator:
         recorded = self._feed.asked_index("recorder")
         marks, decoder = {recorded, answer.head}, self._life.decoder
         live = LiveFilter(
-            self._config, tracker, answer.run, index, answer.pace, marks, decoder, adopted, resumed
+            self._config,
+            tracker,
+            answer.run,
+            index,
+            answer.pace,
+            marks,
+            decoder,
+            adopted,
+            resumed,
+            self._rhythm,
         )
         self._soc.instruct(live, answer, None if goes_on else first, recorded)
         # The daq may still have samples from before the request, and would teach the filters the same again.
@@ -237,15 +265,25 @@ class _Estimator:
         if file.look_for_forget(now_s) and live.tracker.learnt:
             live.forget(self._blank)
             self._unsaved, self._snapshot_s = None, -math.inf
-        if now_s >= self._keep_due_s and not file.busy:
+        if file.busy:
+            return
+        learnt_every_s = self._rhythm.every_s(SLOW_WRITE_PERIODS, KEEP_EVERY_S, SLOW_WRITE_S)
+        soc_every_s = self._rhythm.every_s(SLOW_SOC_PERIODS, KEEP_EVERY_S, SLOW_SOC_S)
+        if now_s - self._learnt_kept_s >= learnt_every_s:
             self._keep(now_s)
+        elif now_s - self._soc_kept_s >= soc_every_s and live.last is not self._soc_kept_after:
+            self._keep_soc(live, now_s)
+
+    def _keep_soc(self, live: LiveFilter, now_s: float) -> None:
+        self._soc_kept_s, self._soc_kept_after = now_s, live.last
+        live.review_changes()
+        self._soc.keep(live)
 
     def _keep(self, now_s: float) -> list[Learnt]:
         """Save the SOC and what has been learnt, and return the latter."""
-        self._keep_due_s = now_s + KEEP_EVERY_S
+        self._learnt_kept_s = now_s
         if self._live is not None:
-            self._live.review_changes()
-            self._soc.keep(self._live)
+            self._keep_soc(self._live, now_s)
         if self._learnt_file is None or self._live is None or self._live.forgetting:
             return []
         self._learnt_file.save(learnt := self._live.tracker.learnt)
@@ -264,12 +302,18 @@ class _Estimator:
             # Never ahead of the recording, so that a restart redoes the estimates that are not yet on disk.
             recorder = self._feed.followers.get("recorder")
             ahead = recorder is not None and recorder.stored < self._unsaved.next_index
-            if age_s >= (MAX_CHECKPOINT_WAIT_S if ahead else MIN_CHECKPOINT_WAIT_S):
+            longest_s = self._rhythm.every_s(SLOW_SOC_PERIODS, MAX_CHECKPOINT_WAIT_S, SLOW_SOC_S)
+            if age_s >= (longest_s if ahead else MIN_CHECKPOINT_WAIT_S):
                 self._checkpoints.save(self._unsaved)
                 self._unsaved = None
-        elif age_s >= CHECKPOINT_EVERY_S:
+        elif age_s >= self._checkpoint_every_s(self._checkpoints.disk_bytes, history.pace):
             self._snapshot_s = now_s
             self._unsaved = Checkpoint(history.run, history.head, tracker.fingerprint, tracker.snapshot())
+
+    def _checkpoint_every_s(self, disk_bytes: int, pace: Pace) -> float:
+        sparing_s = min(86_400 * disk_bytes / CHECKPOINT_BYTES_PER_DAY, LARGE_CHECKPOINT_EVERY_S)
+        least_s = CHECKPOINT_EVERY_S if pace.sped_up else max(CHECKPOINT_EVERY_S, sparing_s)
+        return self._rhythm.every_s(SLOW_WRITE_PERIODS, least_s, SLOW_WRITE_S)
 
     def _hand_over(self) -> None:
         life, feed = self._life, self._feed
