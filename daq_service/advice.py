@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from daq_service.status import Health
 from daq_service.wire.messages import Layout
 
 MAX_NAMED = 4
 # Beside the codes of the wire, for what the pages see by themselves.
-GAP, RESET, SILENT = "gap", "reset", "silent"
+CHANGE, GAP, RESET, SILENT = "change", "gap", "reset", "silent"
 
 _WITHOUT_INPUT = "The heat that enters is inferred and not measured, so the error grows while this lasts."
 _WITHOUT_SENSOR = "Its readings are left out. The SOC rests on the other sensors, and is less sure."
@@ -43,6 +44,7 @@ _WORDS = {
         "There is no SOC.",
         "Start the service, or see its log. This page must have the same configuration.",
     ),
+    CHANGE: ("{}", "The SOC goes by the new value.", "See whether that is so."),
     GAP: (
         "a gap in the samples",
         "Heat that passed meanwhile was not measured, so the SOC after it is less sure.",
@@ -93,7 +95,7 @@ class Advice(NamedTuple):
 
 def advice_on(codes: Iterable[str], layout: Layout | None = None) -> list[Advice]:
     """One for all the codes that call for the same, in their order."""
-    modules = layout.modules if layout else []
+    modules, titles = (layout.modules, layout.titles) if layout else ([], {})
     outlets = {circuit.outlet for m in modules for circuit in m.circuits}
     inputs = {name for m in modules for c in m.circuits for name in (c.flow, c.inlet, m.heater)} - outlets
     groups: dict[tuple[str, str], list[str]] = {}
@@ -108,6 +110,8 @@ def advice_on(codes: Iterable[str], layout: Layout | None = None) -> list[Advice
             found.append(Advice(listed(group), meaning, _UNKNOWN[1], group))
             continue
         (what, _, action), subjects = _WORDS[kind], [code.partition(":")[2] for code in group]
+        if kind.upper() not in Health.__members__:
+            subjects = [titles.get(name, name) for name in subjects]
         what = what.format(listed(subjects), **{"is": "are" if subjects[1:] else "is"})
         found.append(Advice(what, meaning, action, group))
     return found

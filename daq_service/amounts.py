@@ -14,6 +14,13 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
+def between(low_s: float | None, high_s: float) -> str:
+    """A range of time, in one unit and to two figures."""
+    unit = Multiple("min", 60.0) if 120 <= high_s < 7200 else time_unit(high_s)
+    low, high = (f"{float(f'{time_s / unit.size:.2g}'):,g}" for time_s in (low_s or 0.0, high_s))
+    return f"{low} to {high} {unit.symbol}"
+
+
 def time_unit(longest_s: float) -> Multiple:
     return Multiple("s", 1.0) if longest_s < 7200 else Multiple("h", 3600.0)
 

@@ -176,6 +176,13 @@ class Client:
         self.close()
 
     def _objection(self) -> str:
+        objection = self._fault()
+        ended = (
+            self.estimate and self.layout and self.layout.finished and self.layout.run == self.estimate.run
+        )
+        return f"the replay has finished, and {objection}" if objection and ended else objection
+
+    def _fault(self) -> str:
         if self.estimate is None:
             return f"nothing heard from {self.address}: is the service running?"
         if math.isinf(self.age_s):

@@ -91,7 +91,7 @@ def validate(
     except InputError as error:
         typer.echo(f"tes-daq: warning: no figures: {error}", err=True)
     else:
-        from daq_service.studies.validation.page import write_validation_page
+        from daq_service.pages.validation import write_validation_page
 
         written.append(out / "figures.html")
         write_validation_page(written[-1], studies, config.limits.rest_flow_kg_s)

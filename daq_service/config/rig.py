@@ -1,5 +1,6 @@
 """Settings that describe the rig and its filters: everything that an estimate depends on."""
 
+import unicodedata
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
@@ -12,6 +13,8 @@ from estimator_core.shapes.dimensions import Circuit, Spot
 from estimator_core.wiring import Gauge, Meter, outlet_name, spot_name
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
+# Keys of a module on which no estimate and no learning rests.
+FOR_PEOPLE = {"display_name"}
 
 
 FlowShare = Annotated[
@@ -39,6 +42,9 @@ class WiredCircuit(Circuit):
 
 class Wiring(Settings):
     name: Name = Field(description="Prefix of this module's columns, and its name in messages.")
+    display_name: str | None = Field(
+        None, min_length=1, max_length=64, description="What the pages call it, in any script."
+    )
     inlet: Name = Field(description="Water thermocouple before the module (TC0).")
     outlet: Name | None = Field(None, description="Water thermocouple after the module (TC1).")
     flow: Name | None = Field(None, description='Its flow meter; else that of the module before, or "flow".')
@@ -52,6 +58,17 @@ class Wiring(Settings):
     tc3: tuple[Name, ...] = Field((), description="Plate thermocouples on the middle third.")
     tc4: tuple[Name, ...] = Field((), description="Plate thermocouples on the downstream third.")
     inside: dict[Name, Spot] = Field({}, description="Thermocouples anywhere else, each with its spot.")
+
+    @field_validator("display_name")
+    @classmethod
+    def _is_one_line(cls, text: str | None) -> str | None:
+        if text and (text.isspace() or any(unicodedata.category(one) in ("Cc", "Zl", "Zp") for one in text)):
+            raise ValueError("give a name on one line, with no control characters")
+        return text
+
+    @property
+    def title(self) -> str:
+        return self.display_name or self.name
 
     @property
     def on_wall(self) -> dict[str, tuple[str, ...]]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import estimator_core
 from daq_service.config import Config
+from daq_service.config.rig import FOR_PEOPLE
 from daq_service.config.schema import suggestion
 from daq_service.errors import InputError
 from daq_service.estimation.estimates import Estimates
@@ -59,7 +60,8 @@ class Tracker:
         if update_rate_hz is not None and not 0 < update_rate_hz <= TICK_RATE_HZ:
             raise InputError(f"--update-rate {update_rate_hz}: give a rate above 0 and up to {TICK_RATE_HZ}")
         self._settings = config.model_dump_json(
-            include={"filter", "limits", "modules", "thermocouples", "instruments"}
+            include={"filter", "limits", "modules", "thermocouples", "instruments"},
+            exclude={"modules": {"__all__": FOR_PEOPLE}},
         )
         self._settings += repr((sorted(withhold), method, update_rate_hz))
         self.another = partial(Tracker, config, withhold, method=method, update_rate_hz=update_rate_hz)

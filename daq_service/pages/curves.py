@@ -1,6 +1,6 @@
 """A wax's learnt curves beside its configured ones, as a drawing for either page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,10 +31,12 @@ class Drawing:
     y_ticks: list[tuple[float, str]]
 
 
-def render_curves(waxes: Sequence[WaxCurves], width: int, height: int, units: Units | None = None) -> Markup:
+def render_curves(
+    waxes: Sequence[WaxCurves], width: int, height: int, titles: Mapping[str, str], units: Units | None = None
+) -> Markup:
     """A card for each of the first few waxes."""
     units = units or Units.of([])
-    drawings = [_draw(wax, width, height, units) for wax in waxes[:MAX_DRAWN] if _is_whole(wax)]
+    drawings = [_draw(wax, width, height, titles, units) for wax in waxes[:MAX_DRAWN] if _is_whole(wax)]
     box = {"left": LEFT, "right": width - RIGHT, "top": TOP, "bottom": height - BOTTOM}
     template = templates.get_template("curves.html")
     return Markup(
@@ -49,7 +51,7 @@ def _is_whole(wax: WaxCurves) -> bool:
     return len(learnt) == len(configured) == 1 and 0 not in learnt | configured
 
 
-def _draw(wax: WaxCurves, width: int, height: int, units: Units) -> Drawing:
+def _draw(wax: WaxCurves, width: int, height: int, titles: Mapping[str, str], units: Units) -> Drawing:
     given, fractions, spread_K = wax.configured, wax.liquid_fraction, 2 * np.array(wax.std_K)
     every_K = np.concatenate([wax.melting_K, wax.freezing_K, given.melting_K, given.freezing_K])
     ends = units.per_K * np.array([every_K.min() - MARGIN_K, every_K.max() + MARGIN_K]) + units.at_zero_K
@@ -78,7 +80,7 @@ def _draw(wax: WaxCurves, width: int, height: int, units: Units) -> Drawing:
     least = (ends[1] - ends[0]) * TICK_SPACING / width
     step = next((one for one in TICK_STEPS if one >= least), least)
     ticks, shares = np.arange(np.ceil(ends[0] / step), ends[1] / step) * step, np.arange(6) / 5
-    names = wax.modules
+    names = [titles.get(name, name) for name in wax.modules]
     return Drawing(
         ", ".join(names) if len(names) <= MAX_NAMED else f"{names[0]} and {len(names) - 1} more",
         bands,

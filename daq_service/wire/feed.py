@@ -35,6 +35,7 @@ class Pace(Part):
     late_ticks: int = Field(
         0, ge=0, description="A sample may be this late before the forecasts are coasting."
     )
+    replay: bool = Field(False, description="The samples are a file's.")
 
     @property
     def sped_up(self) -> bool:

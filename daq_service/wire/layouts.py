@@ -11,7 +11,7 @@ from daq_service.wire.sections import completed
 from estimator_core.shapes.dimensions import OwnNetwork
 
 AS_CONFIGURED = {
-    *("name", "inlet", "outlet", "tc2", "tc3", "tc4", "shape", "material"),
+    *("name", "display_name", "inlet", "outlet", "tc2", "tc3", "tc4", "shape", "material"),
     *("melting_point_K", "soc_basis", "soc_full_share", "reference_flow_kg_s", "heater", "ambient", "level"),
 }
 MIXING_NODE = "(mixed outlet)"

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from daq_service.config import Config
+from daq_service.config.rig import FOR_PEOPLE
 from daq_service.wire.messages import Part
 from daq_service.wire.state import State, pack_state, unpack_state
 from estimator_core.learnt import Learnt
@@ -115,7 +116,7 @@ def settings_of(config: Config, span: range) -> Iterator[tuple[str, Any, bool]]:
     """Each key that these modules' learning may rest on, its value, and whether that is the default."""
     yield from _keys("filter", config.filter)
     for module in config.modules[span.start : span.stop]:
-        yield from _keys(f"modules.{module.name}", module)
+        yield from _keys(f"modules.{module.name}", module, type(module).model_fields.keys() - FOR_PEOPLE)
     if config.source.kind == "ni":
         yield from _keys("ni", config.ni, NI_KEYS)
     for name in _instruments(config, span):

@@ -68,6 +68,10 @@ class ModuleEstimate(Part):
         description="Row by row: fluid, wall, then equal shares of the material; each row from inlet to "
         "outlet. A module without a grid gives its nodes."
     )
+    time_to_empty_low_s: float | None = Field(None, description="Two deviations sooner.")
+    time_to_empty_high_s: float | None = Field(None, description="Two deviations later.")
+    time_to_full_low_s: float | None = Field(None, description="Two deviations sooner.")
+    time_to_full_high_s: float | None = Field(None, description="Two deviations later.")
 
 
 class Estimate(Timed):
@@ -87,6 +91,10 @@ class Estimate(Timed):
     )
     time_to_empty_s: float | None = Field(None, description="As a module's, for all the wax together.")
     time_to_full_s: float | None = Field(None, description="As a module's, for all the wax together.")
+    time_to_empty_low_s: float | None = Field(None, description="Two deviations sooner.")
+    time_to_empty_high_s: float | None = Field(None, description="Two deviations later.")
+    time_to_full_low_s: float | None = Field(None, description="Two deviations sooner.")
+    time_to_full_high_s: float | None = Field(None, description="Two deviations later.")
     modules: list[ModuleEstimate]
     period_s: float | None = Field(
         None,
@@ -97,6 +105,21 @@ class Estimate(Timed):
     next_within_s: float = Field(
         0.0, ge=0, description="The next may take this long, with a slow source or a sped-up run; else 0."
     )
+    replay: bool = Field(False, description="The samples are a file's, and not of the present.")
+    speed: float = Field(1.0, gt=0, description="As asked by --speed. The run may go slower than that.")
+
+    @property
+    def is_played(self) -> bool:
+        """Its ticks are not the wall clock's time."""
+        return self.replay or self.speed != 1
+
+
+def times_of(state: Estimate | ModuleEstimate) -> dict[str, tuple[float | None, float | None, float | None]]:
+    """To each end: the time, the low and the high."""
+    return {
+        "empty": (state.time_to_empty_s, state.time_to_empty_low_s, state.time_to_empty_high_s),
+        "full": (state.time_to_full_s, state.time_to_full_low_s, state.time_to_full_high_s),
+    }
 
 
 class Sensor(Part):
@@ -192,6 +215,11 @@ class ModuleLayout(Part):
     level: str | None = Field(None, description="The channel of its gauge of SOC.")
     sensors: list[SpotLayout] = Field([], description="All of tc2, tc3, tc4 and inside, with their places.")
     section: SectionLayout | None = Field(None, description="Only with a grid.")
+    display_name: str | None = Field(None, description="What people call it, if not by its name.")
+
+    @property
+    def title(self) -> str:
+        return self.display_name or self.name
 
 
 class Layout(Message):
@@ -206,6 +234,12 @@ class Layout(Message):
     quantities: dict[str, str] = Field(
         {}, description='Of each channel: "temperature", "flow", "power" or "share".'
     )
+    finished: bool = Field(False, description="The run is a replay, and has come to its end.")
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """What people call each module, by its name."""
+        return {module.name: module.title for module in self.modules}
 
 
 class ConfiguredCurves(Part):
@@ -227,12 +261,21 @@ class WaxCurves(Part):
     configured: ConfiguredCurves
 
 
+class Remark(Part):
+    """Something that happened to the filters' idea of the rig."""
+
+    tick: int = Field(ge=0, lt=2**53)
+    timestamp: float = Field(ge=0, lt=1e10)
+    text: str = Field(description="For people: its wording may change.")
+
+
 class LearntCurves(Message):
     """Each wax's curves as learnt so far. The paper preset learns nothing, and sends none."""
 
     topic = b"learnt"
 
     waxes: list[WaxCurves]
+    changes: list[Remark] = Field([], description="The last few that were found in the rig, or set by hand.")
 
 
 class Model(Timed):

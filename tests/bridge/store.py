@@ -10,6 +10,7 @@ import numpy as np
 from daq_service.config.rig import reference_modules
 from daq_service.config.schema import Config
 from daq_service.config.writing import write_config
+from daq_service.estimation.time_ranges import KEYS as RANGE_KEYS
 from daq_service.wire.messages import Estimate, Layout
 from tests import windows
 from tests.wire import scripted
@@ -33,6 +34,7 @@ def frames(temperatures_K=TEMPERATURES_K, **changes):
         for k, values_K in enumerate(temperatures_K)
     ]
     whole = {"soc_std": 0.01, "time_to_empty_s": None, "time_to_full_s": 30.0, "modules": modules}
+    whole |= dict.fromkeys(RANGE_KEYS) | {"speed": 1.0}
     return scripted.estimate(**whole | changes)
 
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from daq_service.advice import GAP
+from daq_service.advice import CHANGE, GAP
 from daq_service.config import Config
 from daq_service.files.recording.names import own_files
 from daq_service.pages.dashboard.journal import KEPT_S, Journal
@@ -14,6 +14,7 @@ from daq_service.pages.dashboard.trends import LONGEST_S, Trends, lines_of
 from daq_service.units import si_names
 from daq_service.wire.layouts import layout_of
 from daq_service.wire.messages import Estimate, Layout
+from estimator_core.parameters import TICK_S
 
 SAVE_EVERY_S = 30.0
 # The recorder may hold back a slow source's samples for two minutes.
@@ -23,7 +24,8 @@ LONGEST_LOOK_S = 5.0
 
 
 class Memory:
-    """It starts afresh when the service comes back with other modules.
+    """It starts afresh when the service comes back with other modules, or with a run that is a replay or
+    sped up. That run is then `played`, and the times are its own, from 0; else they are the wall clock's.
 
     The configuration's layout serves until the service sends its own. `file` keeps the journal.
     """
@@ -33,21 +35,31 @@ class Memory:
         self._keys = dict(zip(config.channels, si_names(config.quantities), strict=True))
         self._saved_s = self._looked_s = self.now_s = wall_s
         self._saved: object = {}
+        self.played = ""
         self._start(layout_of(config, ""))
 
     def _start(self, layout: Layout) -> None:
         self.layout, self.trends, self.journal = layout, Trends(layout), Journal()
         self.ongoing: list[str] = []
         self._first: tuple[float, Estimate] | None = None
-        self.journal.load(self._file, self.now_s)
+        if not self.played:
+            self.journal.load(self._file, self.now_s)
         self._unread = self._recalled()
 
     def take(self, wall_s: float, situation: Situation) -> None:
-        if situation.layout and situation.layout != self.layout:
-            self._follow(situation.layout)
-        watched = 0 <= wall_s - self._looked_s <= LONGEST_LOOK_S
-        before_s, self.now_s, self._looked_s = self.now_s, wall_s, wall_s
-        before_s = before_s if watched else self.now_s
+        last, layout = situation.estimate, situation.layout or self.layout
+        played = (last.run if last.is_played else "") if last and last.run else self.played
+        now_s = wall_s if not played else last.tick * TICK_S if last and last.run else self.now_s
+        watched = now_s >= self.now_s and (played or wall_s - self._looked_s <= LONGEST_LOOK_S)
+        before_s, self._looked_s = self.now_s if watched else now_s, wall_s
+        if played != self.played or (layout != self.layout and lines_of(layout) != self.trends.lines):
+            self.save()
+            self.played, self.now_s, before_s = played, now_s, now_s
+            self._start(layout)
+        self.now_s, self.layout, self.trends.modules = now_s, layout, layout.modules
+        for change in situation.changes:
+            at_s = change.tick * TICK_S if played else change.timestamp
+            self.journal.add(f"{CHANGE}:{change.text}", at_s, at_s)
         if estimate := situation.usable:
             self.trends.add(before_s, self.now_s, estimate, situation.readings, self.now_s)
         # Until the service has been heard once, its silence may be only the time that it takes to connect.
@@ -75,19 +87,13 @@ class Memory:
     def save(self) -> None:
         self._saved_s = self._looked_s
         self.journal.forget_before(self.now_s - KEPT_S)
-        if self.journal.spells != self._saved:
+        if self.journal.spells != self._saved and not self.played:
             self.journal.save(self._file)
             self._saved = dict(self.journal.spells)
 
-    def _follow(self, layout: Layout) -> None:
-        if lines_of(layout) != self.trends.lines:
-            self.save()
-            self._start(layout)
-        self.layout = layout
-
     def _recalled(self) -> Iterator[list[Span]]:
         files = []
-        for path in own_files(self._recordings):
+        for path in own_files(self._recordings, self.played or None):
             with contextlib.suppress(OSError):
                 files += [path] * (self._looked_s - path.stat().st_mtime < LONGEST_S)
         recall, joined = Recall(self.now_s, self._time_of, self._keys), False
@@ -100,4 +106,6 @@ class Memory:
 
     def _time_of(self, estimate: Estimate) -> float | None:
         ours = [m.name for m in estimate.modules] == [m.name for m in self.layout.modules]
-        return estimate.timestamp if ours else None
+        if not ours or estimate.is_played != bool(self.played):
+            return None
+        return estimate.tick * TICK_S if self.played else estimate.timestamp

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from functools import partial
 
-from daq_service.amounts import duration, power_unit
+from daq_service.amounts import between, duration, power_unit
 from daq_service.pages.dashboard import field
 from daq_service.pages.dashboard.graph import draw_graph
 from daq_service.pages.dashboard.situation import Situation
@@ -12,7 +12,7 @@ from daq_service.pages.figures import COLORS, number, templates
 from daq_service.pages.units import Units
 from daq_service.pages.wording import shared_meaning, soc_meaning
 from daq_service.status import Health
-from daq_service.wire.messages import Estimate, ModuleEstimate, ModuleLayout, Sensor
+from daq_service.wire.messages import Estimate, ModuleEstimate, ModuleLayout, Sensor, times_of
 from estimator_core.parameters import TICK_S
 
 
@@ -43,6 +43,7 @@ def render_panel(
             (one, min((since[code] for code in one.codes if code in since), default=(0, ""))[1])
             for one in situation.advice
         ],
+        playing="Replay" if situation.is_finished else situation.playing,
         units=units,
         offers_tons=Units.of(modules, tons=True) != Units.of(modules),
         layout=layout,
@@ -124,11 +125,15 @@ def _outlook(state: Estimate | ModuleEstimate | None, is_idle: bool) -> tuple[st
     """Where the present inlet and flow lead: a label, a time, and its range."""
     if state is None:
         return "Time left", "–", ""
-    times_s = {"empty": state.time_to_empty_s, "full": state.time_to_full_s}
-    for end, time_s in times_s.items():
+    times_s = times_of(state)
+    for end, (time_s, low_s, high_s) in times_s.items():
         if time_s:
-            return f"{end.capitalize()} in", duration(max(round(time_s), 1)), ""
-    for end, time_s in times_s.items():
+            return (
+                f"{end.capitalize()} in",
+                duration(max(round(time_s), 1)),
+                between(low_s, high_s) if high_s else "",
+            )
+    for end, (time_s, *_) in times_s.items():
         if time_s == 0:
             return "Time left", end, ""
     return ("Time left", "no flow", "") if is_idle else ("Empty or full", "never", "at this inlet and flow")

@@ -11,7 +11,9 @@ MAX_ROWS = 200
 
 
 def clock(memory: Memory, time_s: float) -> str:
-    """By this machine's clock, with the date unless that is today."""
+    """By this machine's clock, with the date unless that is today; or in a played run, since it began."""
+    if memory.played:
+        return duration(round(time_s, 1))
     then = time.localtime(time_s)
     return time.strftime(
         "%H:%M:%S" if then[:3] == time.localtime(memory.now_s)[:3] else "%Y-%m-%d %H:%M:%S", then
@@ -35,11 +37,16 @@ def render_past(memory: Memory) -> str:
         (
             advice.what,
             clock(memory, start_s),
-            "now" if lasts else clock(memory, end_s),
+            "now" if lasts else clock(memory, end_s) if end_s > start_s else "",
             duration(round(end_s - start_s, 1)) if end_s > start_s else "",
         )
         for (start_s, end_s, lasts), codes in sorted(together.items(), reverse=True)[:MAX_ROWS]
         for advice in advice_on(codes, memory.layout)
     ]
-    header = ("What", f"From ({time.strftime('%Z')})", "To", "Lasted")
+    header = (
+        "What",
+        "From (the store's time)" if memory.played else f"From ({time.strftime('%Z')})",
+        "To",
+        "Lasted",
+    )
     return table(header, rows or [("Nothing so far.", "", "", "")])

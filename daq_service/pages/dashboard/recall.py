@@ -124,7 +124,7 @@ class Recall:
                     if key in sample.readings and name not in faulty
                 }
                 period_s = (sample.next_tick - sample.tick) * TICK_S
-            moments.append(Moment(time_s, estimate, readings, period_s))
+            moments.append(Moment(time_s, estimate, readings, max(period_s, estimate.period_s or 0.0)))
         return moments
 
 

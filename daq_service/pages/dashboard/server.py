@@ -20,6 +20,7 @@ from daq_service.pages.dashboard.situation import Situation
 from daq_service.pages.dashboard.trends import PLOTS, WINDOWS, trend_plots
 from daq_service.pages.figures import NOT_OK, render_page
 from daq_service.pages.units import Units
+from daq_service.playback import Playback
 from daq_service.steady import steady_s
 from daq_service.wire.sections import completed
 
@@ -56,10 +57,14 @@ async def serve(
         "dashboard.html", trend_plots(), title="tes-daq", windows=WINDOWS, names=PLOTS, not_ok=NOT_OK
     )
 
+    playback = Playback()
+
     def situation() -> Situation:
         client.poll()
         layout = client.layout and completed(client.layout)
-        now = Situation(client.address, client.age_s, client.estimate, client.health, layout, client.learnt)
+        playback.note(client.estimate)
+        messages = client.estimate, client.health, layout, client.learnt
+        now = Situation(client.address, client.age_s, *messages, playback.words)
         memory.take(time.time(), now)
         return now
 
@@ -69,14 +74,19 @@ async def serve(
     def window(chosen: dict[str, str]) -> bytes:
         numbers = {str(number): number for number in range(len(WINDOWS))}
         choice = numbers.get(chosen["window"], memory.trends.suited(memory.now_s))
-        return to_json(memory.trends.window(memory.now_s, choice, units(chosen)), inf_nan_mode="null")
+        return to_json(
+            memory.trends.window(memory.now_s, choice, units(chosen), bool(memory.played)),
+            inf_nan_mode="null",
+        )
 
     routes: dict[str, tuple[str, Callable[[dict[str, str]], str | bytes]]] = {
         "/": ("text/html", lambda _: page),
         "/panel": ("text/html", lambda chosen: render_panel(situation(), units(chosen), since(memory))),
         "/curves": (
             "text/html",
-            lambda chosen: render_curves(situation().waxes, CURVE_WIDTH, CURVE_HEIGHT, units(chosen)),
+            lambda chosen: render_curves(
+                situation().waxes, CURVE_WIDTH, CURVE_HEIGHT, memory.layout.titles, units(chosen)
+            ),
         ),
         "/past": ("text/html", lambda _: render_past(memory)),
         "/trends": ("application/json", window),

@@ -12,17 +12,19 @@ from daq_service.wire.messages import (
     Estimate,
     Layout,
     LearntCurves,
+    Remark,
     Sensor,
     SensorHealth,
     WaxCurves,
 )
+from estimator_core.parameters import TICK_S
 
 SILENCE_S = 1.0
 
 
 @dataclass(frozen=True)
 class Banner:
-    level: Literal["good", "caution", "danger"]
+    level: Literal["good", "caution", "danger", "ended"]
     headline: str
     detail: str
 
@@ -37,6 +39,8 @@ class Situation:
     health: SensorHealth | None
     layout: Layout | None
     learnt: LearntCurves | None = None
+    # How a run that is not live is being played.
+    playing: str = ""
 
     @property
     def usable(self) -> Estimate | None:
@@ -74,12 +78,30 @@ class Situation:
         return self.learnt.waxes if self.learnt.run == self.layout.run else []
 
     @property
+    def changes(self) -> list[Remark]:
+        return (
+            self.learnt.changes
+            if self.learnt and self.estimate and self.learnt.run == self.estimate.run
+            else []
+        )
+
+    @property
     def is_silent(self) -> bool:
-        return self.estimate is None or self.age_s > SILENCE_S
+        if self.estimate is None:
+            return True
+        return not self.is_finished and self.age_s > SILENCE_S + self.estimate.next_within_s
+
+    @property
+    def is_finished(self) -> bool:
+        """A replay's last numbers stay on the page."""
+        estimate, layout = self.estimate, self.layout
+        return bool(estimate and layout and layout.finished and layout.run == estimate.run)
 
     @property
     def codes(self) -> list[str]:
         """The estimate's reasons, and any fault that leaves it ok, as a room thermometer's may."""
+        if self.is_finished or (self.is_silent and self.estimate and self.estimate.replay):
+            return []
         if self.is_silent:
             return [SILENT]
         if (estimate := self.usable) is None:
@@ -94,15 +116,23 @@ class Situation:
 
     @property
     def banner(self) -> Banner:
+        if self.estimate and self.is_finished:
+            end = duration(round(self.estimate.tick * TICK_S))
+            return Banner("ended", "Finished", f"The replay ended after {end} of the store's time.")
         # The first estimate may come between the reading of its age and of itself.
         if self.estimate is None or math.isinf(self.age_s):
             return Banner("danger", "No service", f"Nothing heard from {self.address}. Is it running?")
         if self.is_silent:
             silence = duration(round(self.age_s))
+            if self.estimate.replay:
+                return Banner("caution", "Replay stopped", f"Nothing heard from it for {silence}.")
             return Banner("danger", "Service gone", f"Nothing heard from {self.address} for {silence}.")
         status, troubles = self.estimate.status, listed([advice.what for advice in self.advice])
         if status == Status.OK:
-            return Banner("caution" if troubles else "good", "OK", troubles or "The estimate is live.")
+            well = (
+                "This is not a store's present state." if self.estimate.is_played else "The estimate is live."
+            )
+            return Banner("caution" if troubles else "good", "OK", troubles or well)
         return Banner(
             "danger" if status >= Status.COASTING else "caution", status.name.capitalize(), troubles
         )

@@ -69,7 +69,7 @@ class _Ring:
 
 class Trends:
     def __init__(self, layout: Layout) -> None:
-        self.lines, self._modules = lines_of(layout), layout.modules
+        self.lines, self.modules = lines_of(layout), layout.modules
         self._since_s = math.inf
         # After the lines come the whole store's soc_std, and whether it was not ok.
         self._rings = [_Ring(length * UNITS_S[unit], len(self.lines) + 2) for length, unit in WINDOWS]
@@ -91,16 +91,17 @@ class Trends:
 
     def suited(self, now_s: float) -> int:
         """The shortest window that holds a melt of the slowest module, or all that there is to show."""
-        melt_s = max((module.melting_s_K or 0.0 for module in self._modules), default=0.0) / DRIVE_K
+        melt_s = max((module.melting_s_K or 0.0 for module in self.modules), default=0.0) / DRIVE_K
         wanted_s = min(melt_s, now_s - self._since_s)
         return sum(length * UNITS_S[unit] < wanted_s for length, unit in WINDOWS[:-1])
 
-    def window(self, now_s: float, choice: int, units: Units) -> dict[str, Any]:
-        """What the page puts in its plots. Times are before now, in the window's unit."""
+    def window(self, now_s: float, choice: int, units: Units, played: bool = False) -> dict[str, Any]:
+        """What the page puts in its plots. Times are before now, or if `played` since the run began."""
         length, unit = WINDOWS[choice]
+        now_s = max(now_s, length * UNITS_S[unit]) if played else now_s
         *columns, soc_std, troubled = self._rings[choice].means(now_s).T
         scales = {"temperature": (units.per_K, units.at_zero_K), "heat": (1 / units.power.size, 0.0)}
-        labels = {"": "all"} | {module.name: module.name for module in self._modules}
+        labels = {"": "all"} | {module.name: module.title for module in self.modules}
         plots: dict[str, list[Any]] = {name: [] for name in PLOTS}
         for (plot, name, color, measured), means in zip(self.lines, columns, strict=True):
             gain, zero = scales.get(plot, (1.0, 0.0))
@@ -109,9 +110,9 @@ class Trends:
             )
             values = (gain * means + zero).round(4).tolist()
             plots[plot].append({"label": label, "color": color, "measured": measured, "values": values})
-        times = np.linspace(-length, 0, POINTS).round(4)
+        times = (np.linspace(-length, 0, POINTS) + played * now_s / UNITS_S[unit]).round(4)
         return {
-            "axis": f"Time from now ({unit})",
+            "axis": f"The store's time ({unit})" if played else f"Time from now ({unit})",
             "times": times.tolist(),
             "plots": plots,
             "titles": {name: title.format(units=units) for name, (title, _) in PLOTS.items()},

@@ -35,7 +35,7 @@ def learnt_parts(config: Config, findings: Findings) -> list[Part]:
         waxes = wax_curves(config.modules, findings.waxes)
     except ValueError:
         return [heading("What the filter learnt"), "Nothing: the run ends as the filter resets itself."]
-    columns = [["Module", *(module.name for module in config.modules)]]
+    columns = [["Module", *(module.title for module in config.modules)]]
     for key, label in MODULE_VALUES.items():
         kilo = any(max(abs(found[key].value), found[key].prior_std) > KILO_FROM for found in findings.modules)
         cells = [
@@ -56,12 +56,13 @@ def learnt_parts(config: Config, findings: Findings) -> list[Part]:
         # The filter saw the readings with the configured offset already taken off.
         offset = offset._replace(value=offset.value + given.offset_K)
         sensors.append((name, _cell(offset, given.offset_K), _cell(found["lag_s"], given.lag_s)))
+    titles = {module.name: module.title for module in config.modules}
     some = f" These are the first {MAX_DRAWN} of {len(waxes)} curves." if waxes[MAX_DRAWN:] else ""
     return [
         heading("What the filter learnt"),
         "At the end of the run. The curves say how much of the material is liquid on warming and on cooling; "
         f"where their bands are wide, the run has said little.{some}",
-        Markup('<div class="waxes">{}</div>').format(render_curves(waxes, CURVE_WIDTH, CURVE_HEIGHT)),
+        Markup('<div class="waxes">{}</div>').format(render_curves(waxes, CURVE_WIDTH, CURVE_HEIGHT, titles)),
         "Each value has ± two standard deviations and, in brackets, what is configured. The true flow is "
         f"{_cell(findings.flow_gain, config.filter.flow_gain)} times the reading of {config.channels[0]}.",
         table(header, modules),

@@ -144,7 +144,7 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
     mean, modules = plots.envelope.mean, digest.config.modules[:PLOTTED_MODULES]
     power = power_unit(np.abs(np.nan_to_num([mean(f"{module.name} heat_W") for module in modules])).max())
     meaning = shared_meaning(modules) or " ".join(
-        f"For {', '.join(m.name for m in modules if soc_meaning(m) == words)}: {words}"
+        f"For {', '.join(m.title for m in modules if soc_meaning(m) == words)}: {words}"
         for words in dict.fromkeys(map(soc_meaning, modules))
     )
     whole, words = _whole_store(digest, plots)
@@ -153,9 +153,9 @@ def _charge(digest: Digest, plots: _Plots) -> list[Part]:
     soc.y_range = Range1d(start=-0.02, end=1.02)
     for module, color in zip(modules, COLORS, strict=False):
         value, spread = mean(f"{module.name} soc"), 2 * mean(f"{module.name} soc_std")
-        plots.band(soc, value - spread, value + spread, module.name, color)
-        plots.line(soc, value, module.name, color)
-        plots.line(heat, mean(f"{module.name} heat_W") / power.size, module.name, color)
+        plots.band(soc, value - spread, value + spread, module.title, color)
+        plots.line(soc, value, module.title, color)
+        plots.line(heat, mean(f"{module.name} heat_W") / power.size, module.title, color)
     titles = {"temperature": "Inlet temperature (°C)", "flow": "Flow (kg/s)", "power": "Heater (W)"}
     if any(module.ambient for module in modules):
         titles["temperature"] = "Inlet and room temperature (°C)"
@@ -201,9 +201,9 @@ def _energy(digest: Digest, plots: _Plots) -> list[Part]:
         return [f"{energy_J / unit.size:+z.2f}" for energy_J in energies_J]
 
     rows = [
-        (module.name, *cells(energy_J), f"±{OFFSET_K * throughput_J_K / unit.size:.2f}", duration(time_s))
+        (module.title, *cells(energy_J), f"±{OFFSET_K * throughput_J_K / unit.size:.2f}", duration(time_s))
         if time_s
-        else (module.name, *["–"] * (len(labels) + 1), "nothing could be counted")
+        else (module.title, *["–"] * (len(labels) + 1), "nothing could be counted")
         for module, energy_J, throughput_J_K, time_s in zip(
             digest.config.modules, digest.energy_J, digest.throughput_J_K, digest.balanced_s, strict=True
         )
@@ -236,7 +236,7 @@ def _residuals(digest: Digest) -> list[Part]:
         return f"{np.sqrt(squares_K2 / count):.3f} ({total_K / count:+.3f})" if count else "–"
 
     rows = [
-        (module.name, ", ".join(module.places[place]), cell(*sums))
+        (module.title, ", ".join(module.places[place]), cell(*sums))
         for module, residuals in zip(digest.config.modules, digest.residuals, strict=True)
         for place, sums in residuals.items()
     ]
@@ -251,8 +251,8 @@ def _residuals(digest: Digest) -> list[Part]:
 
 def _temperatures(module: Module, plots: _Plots) -> Part:
     mean = plots.envelope.mean
-    both = plots.new(f"{module.name}: estimated (thin) and measured (broad), °C", 280)
-    residuals = plots.new(f"{module.name}: residuals and their range, K", 280)
+    both = plots.new(f"{module.title}: estimated (thin) and measured (broad), °C", 280)
+    residuals = plots.new(f"{module.title}: residuals and their range, K", 280)
     for (place, channels), color in zip(module.places.items(), itertools.cycle(COLORS)):
         name, label = f"{module.name} {place}", ", ".join(channels)
         plots.line(both, mean(f"{name} measured") - CELSIUS.offset, label, color, line_width=5, alpha=0.25)

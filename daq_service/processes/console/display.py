@@ -14,19 +14,22 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from daq_service.amounts import Multiple, duration, power_unit
+from daq_service.advice import advice_on
+from daq_service.amounts import Multiple, between, duration, power_unit
 from daq_service.client import Client, StaleError
+from daq_service.playback import Playback
 from daq_service.processes.runtime.lifecycle import longest_wait_s
 from daq_service.processes.runtime.logs import start_logging
 from daq_service.status import Health, Status
 from daq_service.steady import steady_s
-from daq_service.wire.messages import STATUS_TEXT, Estimate, ModuleEstimate, SensorHealth
+from daq_service.wire.messages import STATUS_TEXT, Estimate, Layout, ModuleEstimate, SensorHealth, times_of
 from estimator_core.parameters import TICK_S
 
 REDRAW_EVERY_S = 0.25
 LINE_EVERY_S = 1.0
 BAR_CELLS = 16
 MAX_METERS = MAX_REASONS = 8
+FINISHED = "The replay has finished"
 ZERO_C_K = 273.15
 STYLES = ("green", "cyan", "yellow", "bold yellow", "bold white on red")
 
@@ -39,6 +42,8 @@ class Display:
         self._live = live
         self._due_s = self._shown_s = -math.inf
         self._shown: object = None
+        self._playback = Playback()
+        self._explained: list[str] = []
 
     @property
     def period_s(self) -> float | None:
@@ -54,17 +59,30 @@ class Display:
             self._client.latest()
         except StaleError as error:
             objection = str(error)
+        estimate, layout = self._client.estimate, self._client.layout
+        self._playback.note(estimate)
+        finished = bool(estimate and layout and layout.finished and layout.run == estimate.run)
+        playing = FINISHED if finished else self._playback.words
         if not self._has_news(objection, now_s):
             return
         if self._live:
-            self._live.update(render(self._client.estimate, self._client.health, objection), refresh=True)
-        elif objection or (estimate := self._client.estimate) is None:
+            shown = render(estimate, self._client.health, "" if finished else objection, layout, playing)
+            self._live.update(shown, refresh=True)
+        elif finished:
+            log.info(FINISHED)
+        elif objection or estimate is None:
             log.warning("no usable estimate", reason=objection)
         else:
             socs = {module.name + "_soc": round(module.soc or 0.0, 4) for module in estimate.modules[:8]}
             soc = round(estimate.soc or 0.0, 4)
             why = {"reasons": _reasons(estimate)} if estimate.reasons else {}
+            why |= {"playing": playing} if playing else {}
             log.info("estimate", tick=estimate.tick, status=estimate.status_text, soc=soc, **socs, **why)
+            for advice in advice_on(
+                (code for code in estimate.reasons if code not in self._explained), layout
+            ):
+                log.info(advice.what, means=advice.meaning, do=advice.action)
+            self._explained = estimate.reasons
 
     def _has_news(self, objection: str, now_s: float) -> bool:
         """A slow source is shown with each sample, when the verdict changes, and else once in a period."""
@@ -108,14 +126,27 @@ def print_line(console: Console, line: str) -> None:
     console.print(Text(line, style), soft_wrap=True)
 
 
-def render(estimate: Estimate | None, health: SensorHealth | None, objection: str) -> Group:
-    parts: list[Text | Table] = []
+def render(
+    estimate: Estimate | None,
+    health: SensorHealth | None,
+    objection: str,
+    layout: Layout | None = None,
+    playing: str = "",
+) -> Group:
+    parts: list[Text | Table] = [Text(playing, "bold magenta")] if playing else []
     if objection:
         parts.append(Text(f" DO NOT USE: {objection} ", STYLES[Status.STALE]))
     if estimate and estimate.soc is not None:
         status = Status.STALE if objection else estimate.status
-        parts += [_headline(estimate, status), _table(estimate, Status.STALE if objection else Status.OK)]
+        parts += [
+            _headline(estimate, status),
+            _table(estimate, Status.STALE if objection else Status.OK, layout),
+        ]
         parts += [Text(f"reasons: {_reasons(estimate)}", "yellow")] if estimate.reasons else []
+        parts += [
+            Text.assemble((f"{advice.what}: ", "yellow"), f"{advice.meaning} {advice.action}")
+            for advice in advice_on(estimate.reasons, layout)[:MAX_REASONS]
+        ]
     if health and not objection:
         meters = [
             f"{s.name} {_number(s.reading, 'z.0f' if s.unit == 'W' else 'z.3f')} {s.unit}".rstrip() + "   "
@@ -133,20 +164,24 @@ def _reasons(estimate: Estimate) -> str:
 
 
 def _headline(estimate: Estimate, status: Status) -> Text:
-    ahead = (
-        (("empty", estimate.time_to_empty_s), ("full", estimate.time_to_full_s))
-        if status < Status.STALE
-        else ()
-    )
+    ahead = times_of(estimate) if status < Status.STALE else {}
     return Text.assemble(
         (f"SOC {_number(estimate.soc, '.3f')} ± {_number(estimate.soc_std, '.3f')}   ", "bold"),
         (STATUS_TEXT[status], STYLES[status]),
-        *(f"   {word} in {duration(round(time_s))}" for word, time_s in ahead if time_s),
+        *(
+            f"   {end} in {duration(max(round(time_s), 1))}"
+            + (f" ({between(low_s, high_s)})" if high_s else "")
+            if time_s
+            else f"   {end}"
+            for end, (time_s, low_s, high_s) in ahead.items()
+            if time_s is not None
+        ),
         f"   {duration(round(estimate.tick * TICK_S, 1))} into run {estimate.run}",
     )
 
 
-def _table(estimate: Estimate, at_least: Status) -> Table:
+def _table(estimate: Estimate, at_least: Status, layout: Layout | None) -> Table:
+    titles = layout.titles if layout else {}
     table = Table("module", "SOC", "", header_style="bold")
     power = power_unit(max((abs(module.heat_W or 0.0) for module in estimate.modules), default=0.0))
     for heading in ("outlet °C", f"heat {power.symbol}"):
@@ -154,7 +189,11 @@ def _table(estimate: Estimate, at_least: Status) -> Table:
     table.add_column("status")
     for module in estimate.modules:
         status = max(module.status, at_least)
-        table.add_row(*_cells(module, power), Text(STATUS_TEXT[status], STYLES[status]))
+        table.add_row(
+            Text(titles.get(module.name, module.name)),
+            *_cells(module, power),
+            Text(STATUS_TEXT[status], STYLES[status]),
+        )
     return table
 
 
@@ -162,7 +201,6 @@ def _cells(module: ModuleEstimate, power: Multiple) -> list[Text]:
     filled = round(BAR_CELLS * min(max(module.soc or 0.0, 0.0), 1.0))
     outlet_C = None if module.outlet_K is None else module.outlet_K - ZERO_C_K
     return [
-        Text(module.name),
         Text(f"{_number(module.soc, '.3f')} ± {_number(module.soc_std, '.4f')}"),
         Text("█" * filled + "░" * (BAR_CELLS - filled), "blue"),
         Text(_number(outlet_C, ".2f")),

@@ -64,7 +64,7 @@ def serve(
     commanded = not recorded and config.source.kind == "simulated" and bool(config.simulated.command_address)
     # Commands are not kept, so a rig that obeyed them cannot be wound forward to where it was.
     resumable = not (recorded or commanded or life.supervised)
-    history = _history(config, _pace(config, source, speed, commanded), resumable)
+    history = _history(config, _pace(config, source, speed, commanded, recorded), resumable)
     acquisition = Acquisition(source, history, sample_ticks=config.ni.sample_ticks if source.has_clock else 1)
     waits_for_followers = life.supervised and speed > 1
     reports = _Reports(life, feed)
@@ -127,10 +127,10 @@ def _feed(life: Lifecycle, config: Config, rig: str) -> Feed:
     return Feed(life.context, inner_address(config.service.address, "samples"), life.decoder, rig)
 
 
-def _pace(config: Config, source: Source, speed: float, commanded: bool) -> Pace:
+def _pace(config: Config, source: Source, speed: float, commanded: bool, recorded: bool) -> Pace:
     batch_s = (config.ni.samples_per_read - 1) * TICK_S if source.has_clock else 0.0
     fast_s = FAST_GRACE_S + (MAX_PAUSE_S if commanded else 0.0)
-    return Pace(tick_s=TICK_S / speed, grace_s=fast_s if speed > 1 else GRACE_S + batch_s)
+    return Pace(tick_s=TICK_S / speed, grace_s=fast_s if speed > 1 else GRACE_S + batch_s, replay=recorded)
 
 
 def _history(config: Config, pace: Pace, resumable: bool) -> SampleHistory:

@@ -44,9 +44,12 @@ class Alarms:
         self._report_confirmed(estimates)
         return changed
 
-    def review_changes(self, changes: Iterable[Change]) -> None:
-        for tick, words in self._changes.news(changes):
+    def review_changes(self, changes: Iterable[Change]) -> list[tuple[int, str]]:
+        """Log those that are news, and return the tick and the words of each."""
+        news = self._changes.news(changes)
+        for tick, words in news:
             log.warning(words, tick=tick)
+        return news
 
     def _report_confirmed(self, estimates: Estimates) -> None:
         rows = estimates.modules["confirmed"]

@@ -7,6 +7,7 @@ Time is an argument here, and decides only what is sent. It never changes a numb
 
 import functools
 import math
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
@@ -29,7 +30,7 @@ from daq_service.wire.arrays import as_row, as_samples
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import Pace
 from daq_service.wire.learning import pack_learning
-from daq_service.wire.messages import VERSION, FilterStart, Frames, ModuleLeft, Sample, Told, Word
+from daq_service.wire.messages import VERSION, FilterStart, Frames, ModuleLeft, Remark, Sample, Told, Word
 from daq_service.wire.resuming import Resumed, worded
 from daq_service.wire.state import State, pack_state
 from estimator_core.forecast.description import StoreDescription
@@ -37,6 +38,7 @@ from estimator_core.parameters import TICK_RATE_HZ, TICK_S
 
 HEALTH_EVERY_S = 0.25
 LAYOUT_EVERY_S = 1.0
+MAX_REMARKS = 20
 # In the run's own time, but no more often than the second in real time, for each module.
 MODEL_EVERY_TICKS, MODEL_EVERY_S = TICK_RATE_HZ // 4, 0.01
 # Announcements and checkpoints take milliseconds, so these chores begin only in this first share of a tick.
@@ -92,7 +94,7 @@ class LiveFilter:
         self._adopted = adopted
         self._blank: State | None = None
         self._forget_index = 0
-        self._reporter = Reporter(config, run)
+        self._reporter = Reporter(config, run, pace)
         self.history = EstimateHistory(self._reporter, pace, first)
         self._config = config
         self._keys = si_names(config.quantities)
@@ -100,7 +102,8 @@ class LiveFilter:
         self._marks = {first, *marks}
         self._decoder = decoder
         self._alarms = Alarms(config, tracker.changes)
-        self._layout = self._reporter.layout()
+        self._layout, self._finished = self._reporter.layout(), False
+        self._remarks: deque[Remark] = deque(maxlen=MAX_REMARKS)
         self.last: Sample | None = None
         self._sent_tick = -1
         self._beat_due_s = -math.inf
@@ -145,7 +148,21 @@ class LiveFilter:
         self._waiting.append(_Waiting(word, soonest, latest, in_mark))
 
     def review_changes(self) -> None:
-        self._alarms.review_changes(self.tracker.changes)
+        for tick, words in self._alarms.review_changes(self.tracker.changes):
+            if self.last:
+                self._remark(words, self.last, tick)
+
+    def _remark(self, text: str, near: Sample, tick: int) -> None:
+        timestamp = max(0.0, near.timestamp + (tick - near.tick) * self._pace.tick_s)
+        self._remarks.append(Remark(tick=max(tick, 0), timestamp=timestamp, text=text))
+        self._curves = None
+
+    def finish(self) -> list[Frames]:
+        """The samples have ended. Returns what is to be published, which is only a replay's end, and once."""
+        if not self._pace.replay or self._finished:
+            return []
+        self._finished, self._layout = True, self._reporter.layout(finished=True)
+        return [self._layout]
 
     def take(self, samples: list[Sample], now_s: float) -> Iterator[Frames]:
         """Step the filters. Yields what is to be published, which is nothing while catching up."""
@@ -277,6 +294,9 @@ class LiveFilter:
             if not in_mark:
                 module = self._names.index(word.module) if word.module else None
                 self.tracker.tell(word.soc, word.soc_std, module)
+                self._remark(
+                    f"the SOC of {word.module or 'the store'} was given as {word.soc:g}", sample, sample.tick
+                )
             place = sample.model_dump(include={"version", "run", "tick", "timestamp"})
             told = Told.model_validate(
                 dict(word) | place | {"sample_index": sample.index, "in_mark": in_mark}
@@ -304,7 +324,7 @@ class LiveFilter:
         try:
             if self._curves is None:
                 findings = self.tracker.findings
-                self._curves = [self._reporter.learnt(findings)] if findings else []
+                self._curves = [self._reporter.learnt(findings, self._remarks)] if findings else []
             return self._curves
         except (ArithmeticError, ValueError):
             # The filter is not finite, and is about to reset itself and say so.

@@ -124,6 +124,8 @@ class _Estimator:
                 if speaks:
                     self._publish(self._live.idle(now_s))
                     until_s = min(until_s, self._live.next_forecast_s)
+                if self._samples.ended:
+                    self._publish(self._live.finish())
                 if self._live.history.ready:
                     self._feed.serve(self._live.history)
                 else:
@@ -210,7 +212,9 @@ class _Estimator:
         index = first.index if first else answer.first
         self._first_catch_up, self._unsaved, self._snapshot_s = True, None, steady_s()
         self._soc_kept_s = self._learnt_kept_s = steady_s()
-        self._rhythm = Rhythm(self._config, is_file=not answer.rig)
+        self._rhythm = Rhythm(
+            self._config, is_file=not answer.rig, races=answer.pace.replay and answer.pace.sped_up
+        )
         forgotten = file is not None and file.was_forgotten()
         # Read even where the checkpoint serves, so that a file that must be set aside is not written over.
         groups = file.load() if file and not forgotten and carried is None else []

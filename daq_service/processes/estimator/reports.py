@@ -1,7 +1,7 @@
 """Turning the filters' arrays into messages, and keeping the last ten minutes of them for the recorder."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from itertools import chain
 from operator import itemgetter
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_service.config import Config
+from daq_service.estimation import time_ranges
 from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.reasons import Reasons
 from daq_service.processes.runtime.timing import KEPT_TICKS
@@ -26,17 +27,20 @@ from daq_service.wire.messages import (
     LearntCurves,
     Model,
     ModuleEstimate,
+    Remark,
     Sample,
     SensorHealth,
 )
 from daq_service.wire.waxes import wax_curves
 from estimator_core.forecast.description import StoreDescription
 from estimator_core.learnt import Findings
+from estimator_core.parameters import TICK_S
 from estimator_core.shapes.building import volume_count
 
+REAL_TIME = Pace(tick_s=TICK_S, grace_s=0.0)
 MAX_KEPT_BYTES = 64 * 2**20
 # The name, then those that are fields of the filters' records, then the reasons and the temperatures.
-MODULE_KEYS = tuple(ModuleEstimate.model_fields)
+MODULE_KEYS = tuple(key for key in ModuleEstimate.model_fields if key not in time_ranges.KEYS)
 FIELDS = tuple(key.removeprefix("capacity_") for key in MODULE_KEYS[1:-2])
 HEALTH_TEXT = {int(health): health.name.lower() for health in Health}
 
@@ -53,15 +57,17 @@ def stamp_of(sample: Sample, ticks_later: int = 0, tick_s: float = 0.0) -> Stamp
 class Reporter:
     """Words the messages of one run."""
 
-    def __init__(self, config: Config, run: str) -> None:
+    def __init__(self, config: Config, run: str, pace: Pace = REAL_TIME) -> None:
         self.run = run
         self.period_s: float | None = None
         self.next_within_s = 0.0
+        self._playing = {"replay": pace.replay, "speed": round(TICK_S / pace.tick_s, 6)}
+        self._ranges = time_ranges.TimeRanges(config)
         self._config = config
         self._volumes = [(module.name, volume_count(module, config.grid)) for module in config.modules]
         units = [SI_SYMBOLS[quantity] for quantity in config.quantities.values()]
         self._sensors = list(zip(config.channels, si_names(config.quantities), units, strict=True))
-        self._layout = layout_of(config, run).frames()
+        self._layout = layout_of(config, run)
         self._reasons = Reasons(config)
         self._last_reasons: tuple[tuple[bytes, bytes], list[tuple[str, ...]]] = (b"", b""), []
         self._pick: itemgetter[Any] | None = None
@@ -98,6 +104,8 @@ class Reporter:
             for module in worded:
                 module["status"], module["reasons"] = when_late(module["status"], module["reasons"], lateness)
         tick, timestamp, monotonic_s, sample_tick, sample_index = stamp
+        whole = {"soc_std": overall[0], "time_to_empty_s": overall[1], "time_to_full_s": overall[2]}
+        self._ranges.add_to(whole, worded)
         return Estimate.pack(
             {
                 "run": self.run,
@@ -110,12 +118,11 @@ class Reporter:
                 "status_text": STATUS_TEXT[status],
                 "reasons": reasons,
                 "soc": soc,
-                "soc_std": overall[0],
-                "time_to_empty_s": overall[1],
-                "time_to_full_s": overall[2],
+                **whole,
                 "modules": worded,
                 "period_s": self.period_s,
                 "next_within_s": self.next_within_s,
+                **self._playing,
             }
         )
 
@@ -139,12 +146,12 @@ class Reporter:
         timed = {"run": self.run, "tick": sample.tick, "timestamp": sample.timestamp}
         return SensorHealth.pack(timed | {"sensors": sensors, "dropped_messages": dropped})
 
-    def layout(self) -> Frames:
-        return self._layout
+    def layout(self, finished: bool = False) -> Frames:
+        return self._layout.model_copy(update={"finished": finished}).frames()
 
-    def learnt(self, findings: Findings) -> Frames:
+    def learnt(self, findings: Findings, changes: Iterable[Remark] = ()) -> Frames:
         waxes = wax_curves(self._config.modules, findings.waxes)
-        return LearntCurves(version=VERSION, run=self.run, waxes=waxes).frames()
+        return LearntCurves(version=VERSION, run=self.run, waxes=waxes, changes=[*changes]).frames()
 
     def model(self, sample: Sample, store: StoreDescription, now_s: float) -> Frames:
         return Model(

@@ -9,7 +9,7 @@ import structlog
 from pydantic import Field
 
 from daq_service.config import Config
-from daq_service.config.rig import Module
+from daq_service.config.rig import FOR_PEOPLE, Module
 from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.state_file import StateFile
 from daq_service.wire.messages import ModuleLeft, Part, Sample, Told
@@ -137,7 +137,9 @@ class SocFile:
 
 
 def _meaning(config: Config, module: Module) -> _Meaning:
-    keys = module.model_dump_json(exclude_defaults=True) + repr((config.filter.nx, config.filter.ny))
+    keys = module.model_dump_json(exclude=FOR_PEOPLE, exclude_defaults=True) + repr(
+        (config.filter.nx, config.filter.ny)
+    )
     soc_keys = module.model_dump(include=set(_Meaning.model_fields))
     return _Meaning(keys=hashlib.sha256(keys.encode()).hexdigest()[:16], **soc_keys)
 

@@ -16,11 +16,15 @@ LEAST_PAUSES, STEPS_KEPT = 3, 48
 
 
 class Rhythm:
-    """`period_ticks` is 0 for a source whose estimates go out on every tick, as those of a file do."""
+    """`period_ticks` is 0 for a source whose estimates go out on every tick, as those of a file do.
 
-    def __init__(self, config: Config, is_file: bool = False) -> None:
+    But a file that `races`, faster than real time, could not keep up with the ticks between its slow rows.
+    """
+
+    def __init__(self, config: Config, is_file: bool = False, races: bool = False) -> None:
         self.period_ticks = 0 if is_file else round((config.source_period_s or 0.0) * TICK_RATE_HZ)
-        self._is_observed = config.source.kind == "pushed" and not is_file
+        self._is_observed = races or (config.source.kind == "pushed" and not is_file)
+        self._pause_ticks = TICK_RATE_HZ // 2 if races else PAUSE_TICKS
         self._steps: deque[int] = deque(maxlen=STEPS_KEPT)
         self._last: Sample | None = None
 
@@ -39,8 +43,8 @@ class Rhythm:
             if self._last and self._last.run == sample.run and sample.tick > self._last.tick:
                 self._steps.append(sample.tick - self._last.tick)
             self._last = sample
-        pauses = [step for step in self._steps if step >= PAUSE_TICKS]
-        if self._last and (usual := self._last.next_tick - self._last.tick) >= PAUSE_TICKS:
+        pauses = [step for step in self._steps if step >= self._pause_ticks]
+        if self._last and (usual := self._last.next_tick - self._last.tick) >= self._pause_ticks:
             self.period_ticks = usual
         elif pauses and len(pauses) >= min(LEAST_PAUSES, len(self._steps)):
             self.period_ticks = statistics.median_low(pauses)

@@ -28,6 +28,5 @@ def beat_ticks(period_ticks: int) -> int:
 
 def next_within_s(pace: Pace, period_ticks: int) -> float:
     """How long subscribers may have to wait for the next estimate, beyond the usual lateness."""
-    if period_ticks:
-        return 2 * beat_ticks(period_ticks) * TICK_S
-    return pace.grace_s if pace.sped_up else 0.0
+    beats_s = 2 * beat_ticks(period_ticks) * TICK_S if period_ticks else 0.0
+    return beats_s + pace.grace_s * pace.sped_up
