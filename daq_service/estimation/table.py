@@ -38,9 +38,7 @@ def estimate_columns(config: Config, states: bool = False) -> list[str]:
     names = [module.name for module in config.modules]
     columns = ["time_s", "soc", *(f"{name}_{field}" for group in GROUPS for name in names for field in group)]
     volumes = [
-        f"{module.name}_T{i + 1}_K"
-        for module in config.modules
-        for i in range(volume_count(module, config.grid))
+        f"{module.name}_T{i + 1}_K" for module in config.modules for i in range(volume_count(module, config.grid))
     ]
     further: list[str] = []
     for channel in (channel for module in config.modules for channel in _further(module).values()):

@@ -96,11 +96,9 @@ def test_a_damaged_journal_adds_nothing(tmp_path, text):
 
 def test_a_reason_that_began_before_the_page_did_has_its_own_clock_time(tmp_path):
     record(tmp_path, range(600, 20, -10), 10, lambda age_s: ["stuck:f1"] * (age_s <= 300))
-    memory = Memory(Config(recorder={"folder": str(tmp_path)}), tmp_path / "journal.json", NOW_S)
+    memory = opened(tmp_path)
     state = estimate(Status.DEGRADED).model_copy(update={"run": RUN})
     memory.take(NOW_S, now := Situation("", 0.0, state, health(f1=Health.STUCK), layout()))
-    while memory.recall():
-        pass
     began = time.strftime("%H:%M:%S", time.localtime(NOW_S - 300))
     assert f"{began}</time>" in render_panel(now, since=since(memory))
 

@@ -1,7 +1,6 @@
 """All that the page knows of the past: what it has seen, what the recorder has, and its own file."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from daq_service.advice import CHANGE, GAP
@@ -41,10 +40,10 @@ class Memory:
     def _start(self, layout: Layout) -> None:
         self.layout, self.trends, self.journal = layout, Trends(layout), Journal()
         self.ongoing: list[str] = []
-        self._first: tuple[float, Estimate] | None = None
+        self._recall, self._joined = Recall(self.now_s, self._time_of, self._keys), False
         if not self.played:
             self.journal.load(self._file, self.now_s)
-        self._unread = self._recalled()
+        self._unread = self._recall.spans(self._recent_files())
 
     def take(self, wall_s: float, situation: Situation) -> None:
         last, layout = situation.estimate, situation.layout or self.layout
@@ -67,22 +66,33 @@ class Memory:
         for code in codes:
             self.journal.add(code, before_s if code in self.ongoing else self.now_s, self.now_s)
         self.ongoing = codes
-        self._first = self._first or (estimate and (self.now_s, estimate))
+        if estimate and not self._joined and (newest := self._recall.newest):
+            self._joined = True
+            if (
+                newest.estimate.run == estimate.run
+                and now_s - newest.time_s < UNRECORDED_S + newest.patience_s
+            ):
+                self._add(Span(newest, now_s))
         if abs(wall_s - self._saved_s) >= SAVE_EVERY_S:
             self.save()
 
     def recall(self) -> bool:
         """Read a little more of the recordings. False once there is no more."""
         spans = next(self._unread, None)
-        for moment, end_s, is_gap in spans or ():
-            if is_gap:
-                self.journal.add(GAP, moment.time_s, end_s)
-                end_s = moment.time_s
-            if moment.time_s <= end_s <= self.now_s:
-                self.trends.add(moment.time_s, end_s, moment.estimate, moment.readings, self.now_s)
-                for code in moment.estimate.reasons:
-                    self.journal.add(code, moment.time_s, end_s)
+        for span in spans or ():
+            self._add(span)
         return spans is not None
+
+    def _add(self, span: Span) -> None:
+        moment, end_s, is_gap = span
+        if is_gap:
+            self.journal.add(GAP, moment.time_s, end_s)
+            end_s = moment.time_s
+        # The recorder may have gone on since the last look.
+        if moment.time_s <= (end_s := min(end_s, self.now_s)):
+            self.trends.add(moment.time_s, end_s, moment.estimate, moment.readings, self.now_s)
+            for code in moment.estimate.reasons:
+                self.journal.add(code, moment.time_s, end_s)
 
     def save(self) -> None:
         self._saved_s = self._looked_s
@@ -91,18 +101,12 @@ class Memory:
             self.journal.save(self._file)
             self._saved = dict(self.journal.spells)
 
-    def _recalled(self) -> Iterator[list[Span]]:
+    def _recent_files(self) -> list[Path]:
         files = []
         for path in own_files(self._recordings, self.played or None):
             with contextlib.suppress(OSError):
                 files += [path] * (self._looked_s - path.stat().st_mtime < LONGEST_S)
-        recall, joined = Recall(self.now_s, self._time_of, self._keys), False
-        for spans in recall.spans(files):
-            yield spans
-            if not joined and recall.newest and self._first:
-                joined, last, (first_s, first) = True, recall.newest, self._first
-                if last.estimate.run == first.run and first_s - last.time_s < UNRECORDED_S + last.patience_s:
-                    yield [Span(last, first_s)]
+        return files
 
     def _time_of(self, estimate: Estimate) -> float | None:
         ours = [m.name for m in estimate.modules] == [m.name for m in self.layout.modules]

@@ -29,8 +29,9 @@ def calendar_of(paths: Sequence[Path], config: Config) -> Dates | None:
 
 
 def date_at(dates: Dates, time_s: float) -> str:
-    stamp = str(dates.at(np.array([time_s]))[0].astype("datetime64[s]")).replace("T", " ")
-    return stamp + " UTC" * (dates.origin.kind == "UTC")
+    """As in the estimate table, but to the second."""
+    day_and_time, _, rest = dates.cells(np.array([time_s]))[0].partition(".")
+    return f"{day_and_time.replace('T', ' ')} {rest[3:].replace('Z', 'UTC')}".rstrip()
 
 
 def spell_parts(digest: Digest, dates: Dates | None, changes: list[tuple[float, str]]) -> list[Part]:
