@@ -14,10 +14,10 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
-def between(low_s: float | None, high_s: float) -> str:
-    """A range of time, in one unit and to two figures."""
-    unit = Multiple("min", 60.0) if 120 <= high_s < 7200 else time_unit(high_s)
-    low, high = (f"{float(f'{time_s / unit.size:.2g}'):,g}" for time_s in (low_s or 0.0, high_s))
+def between(low_s: float | None, time_s: float, high_s: float) -> str:
+    """The range of a time, to two figures, in the unit that `duration` gives that time."""
+    unit = Multiple("min", 60.0) if 120 <= round(time_s) < 7200 else time_unit(round(time_s))
+    low, high = (f"{float(f'{end_s / unit.size:.2g}'):,g}" for end_s in (low_s or 0.0, high_s))
     return f"{low} to {high} {unit.symbol}"
 
 

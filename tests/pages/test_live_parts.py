@@ -63,6 +63,11 @@ def test_a_time_left_is_never_a_bare_dash(empty_s, full_s, flow_kg_s, shown):
     assert re.search('class="left">.*?<dd>(.*?)<', render_panel(replace(now, estimate=state)))[1] == shown
 
 
+def test_a_time_left_has_its_range_in_its_own_unit():
+    times = {"time_to_full_s": 92.0, "time_to_full_low_s": 50.4, "time_to_full_high_s": 168.0}
+    assert "50 to 170 s" in render_panel(replace(situation(), estimate=estimate().model_copy(update=times)))
+
+
 def test_the_melt_front_lies_on_the_isotherm_with_the_warm_side_red():
     module = layout().modules[0]
     along = np.array([1 / 6, 1 / 2, 5 / 6])

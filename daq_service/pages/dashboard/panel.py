@@ -131,7 +131,7 @@ def _outlook(state: Estimate | ModuleEstimate | None, is_idle: bool) -> tuple[st
             return (
                 f"{end.capitalize()} in",
                 duration(max(round(time_s), 1)),
-                between(low_s, high_s) if high_s else "",
+                between(low_s, time_s, high_s) if high_s else "",
             )
     for end, (time_s, *_) in times_s.items():
         if time_s == 0:

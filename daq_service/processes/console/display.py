@@ -170,7 +170,7 @@ def _headline(estimate: Estimate, status: Status) -> Text:
         (STATUS_TEXT[status], STYLES[status]),
         *(
             f"   {end} in {duration(max(round(time_s), 1))}"
-            + (f" ({between(low_s, high_s)})" if high_s else "")
+            + (f" ({between(low_s, time_s, high_s)})" if high_s else "")
             if time_s
             else f"   {end}"
             for end, (time_s, low_s, high_s) in ahead.items()
