@@ -101,7 +101,7 @@ def python_names():
 def _members(kind):
     if issubclass(kind, enum.Enum):
         return [(name, member.value) for name, member in kind.__members__.items()]
-    inherited = {*dir(pydantic.BaseModel), *dir(Exception)}
+    inherited = {*dir(pydantic.BaseModel), *dir(Exception), *(dir(dict) if issubclass(kind, dict) else ())}
     names = (name for name in dir(kind) if not name.startswith("_") or name in SPECIAL_METHODS)
     return [(name, getattr(kind, name)) for name in names if name not in inherited]
 
