@@ -59,8 +59,11 @@ AGEING_S, AGEING_EVERY = 90 * 86_400.0, 5
 FLOOR_K2, DROP, FILM = 1e-4, 2e-4, 2e-3
 # The error of a sensor that is deep in the material lasts this long.
 SLACK_LASTS = 20.0
-# A module's sensors lose weight while the model does not fit it, or what is learnt would take up that error.
-# The outlet loses less, because only it counts energy.
+# A sensor that disagrees loses weight at once, as if its error were new every so often. With less weight
+# than this, a dead meter passes for a denial before it is found.
+DISAGREEMENT_LASTS = 0.5
+# So do all of a module's while the model does not fit it, or what is learnt would take up that error. The
+# outlet loses less, because only it counts energy.
 OUTLET_MISMATCH, WALL_MISMATCH = 2.0, 50.0
 # A module with one sensor inside, or none, has few that could outvote the model, and they lose this share.
 FEW_SENSORS_SHARE = 0.2
@@ -222,7 +225,7 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
         + DROP * drop_K2
         + FILM * film_K2 * ~rig.in_stream
         + SLACK_LASTS * frame.slack_K**2
-        + diagnosis.disagreement_K2
+        + DISAGREEMENT_LASTS * diagnosis.disagreement_K2
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )
     white_K2 = rig.noise_K2[len(rig.inlets) :] / np.maximum(frame.readings, 1)
