@@ -104,9 +104,8 @@ def _about(prior: Learnt, last: Learnt) -> Learnt:
 
 def _has_settled(last: Lesson, now: Lesson) -> bool:
     for before, after in zip(last.learnt, now.learnt, strict=True):
-        if ((after.mean - before.mean) ** 2 > SETTLED_STDS**2 * after.covariance.diagonal())[
-            after.covariance.diagonal() > 0
-        ].any():
+        variances = after.covariance.diagonal()
+        if (((after.mean - before.mean) ** 2 > SETTLED_STDS**2 * variances) & (variances > 0)).any():
             return False
     return all(one.has_settled for one in now.passes)
 

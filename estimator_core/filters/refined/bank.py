@@ -144,6 +144,10 @@ class Bank:
                     rival.become(self.rig)
                     return
 
+    @property
+    def _is_steered(self) -> bool:
+        return bool(self.hindsight and self.hindsight.steers)
+
     def _gather(self, rows: Rows, row: int) -> bool:
         """Start, or start again with more to go by. False once there is no more to wait for."""
         own, tick, readings = self._own[0], int(rows.timing[row, 1]), rows.held[row]
@@ -210,7 +214,7 @@ class Bank:
         if self._is_shown(ended, readings):
             self._start(ended.tick, readings)
             return True
-        if level and not (self.hindsight and self.hindsight.steers):
+        if level and not self._is_steered:
             self._confer(ended)
         self._judge(ended.tick)
         return False
@@ -283,7 +287,8 @@ class Bank:
         own["started"] = np.isfinite(readings[self._columns]).any()
         if self.hindsight:
             self.hindsight.advise(self.words, tick)
-        placing.begin(self._rivals, self.words, tick, readings, own["started"] and self._method != "model")
+        several = own["started"] and self._method != "model" and not self._is_steered
+        placing.begin(self._rivals, self.words, tick, readings, several)
         own["guessed"], own["shown"] = bool(self._rivals), 0.0
         self._judge(tick)
 

@@ -1,6 +1,7 @@
 """Whether a whole melt has borne out a module's capacity, and what doubt is left until then."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator_core.compiling import Floats
 from estimator_core.filters.refined.layout import LATENT
@@ -32,16 +33,30 @@ def bear_out(rig: Rig, liquid: Floats) -> None:
 
 def least_soc_stds(rig: Rig) -> Floats:
     """However sure P is. An outlet seems to tell of the capacity well before the melt is over."""
-    at, fits, confirmed = rig.unknowns, rig.fits, rig.state.x[rig.unknowns.confirmed]
-    if not (blind := (fits["inside"] + fits["gauged"] == 0) & (confirmed < CONFIRMED)).any():
+    at, fits = rig.unknowns, rig.fits
+    if not (blind := _blind(rig)).any():
         return np.zeros(len(blind))
-    # Material that a poor exchanger hardly reaches passes for none.
-    unreached, latent = CHANGE * np.maximum(_shortfall(rig), confirmed == DENIED), at.values[:, LATENT]
-    counted = np.hypot(np.sqrt(at.covariance[latent, latent]), unreached) * (
-        rig.liquids - fits["first_liquid"]
+    latent = at.values[:, LATENT]
+    unsure = np.hypot(np.sqrt(at.covariance[latent, latent]), _unreached(rig))
+    return np.asarray(
+        np.maximum(np.abs(unsure * (rig.liquids - fits["first_liquid"])) * blind, start_stds(rig))
     )
-    # After a guessed start, so does the end of what it reaches for the end of all.
-    return np.asarray(np.maximum(np.abs(counted), 2 * unreached * (fits["first_std"] > 0)) * blind)
+
+
+def start_stds(rig: Rig) -> Floats:
+    """After a guessed start, the end of what a poor exchanger reaches passes for the end of all."""
+    return np.asarray(2 * _unreached(rig) * (rig.fits["first_std"] > 0) * _blind(rig))
+
+
+def _blind(rig: Rig) -> NDArray[np.bool_]:
+    return np.asarray(
+        (rig.fits["inside"] + rig.fits["gauged"] == 0) & (rig.state.x[rig.unknowns.confirmed] < CONFIRMED)
+    )
+
+
+def _unreached(rig: Rig) -> Floats:
+    """Material that a poor exchanger hardly reaches passes for none."""
+    return np.asarray(CHANGE * np.maximum(_shortfall(rig), rig.state.x[rig.unknowns.confirmed] == DENIED))
 
 
 def _shortfall(rig: Rig) -> Floats:

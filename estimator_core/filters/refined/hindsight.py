@@ -13,7 +13,7 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined import denial
-from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED
+from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, start_stds
 from estimator_core.filters.refined.linearisation import soc_gradient
 from estimator_core.filters.refined.placing import WIDE_SOC_STD
 from estimator_core.filters.refined.rig import Rig
@@ -51,14 +51,15 @@ class Epoch(NamedTuple):
 
 
 class Earlier(NamedTuple):
-    """What one pass hands to the next. The last two are the first pass's: its words at the start,
-    and the doubt of a denial that it never explained.
+    """What one pass hands to the next. The last three are the first pass's: its words at the start, and the
+    doubts that it ended with, of a denial and of its start. A later pass knows no more of those.
     """
 
     course: Course
     epochs: list[Epoch]
     told: Records | None
     unexplained_stds: Floats
+    start_stds: Floats
 
 
 class Hindsight:
@@ -81,7 +82,7 @@ class Hindsight:
             + [(key, float, (modules, modules)) for key in ("covariance", "gain", "apart")]
         )
         self._links, self._last = array("d"), np.zeros((), self._link)
-        self._predicted, self._unexplained_stds = np.zeros((2, modules))
+        self._predicted = np.zeros(modules)
 
     def predict(self, rig: Rig) -> None:
         """At a frame's end, before its update."""
@@ -152,21 +153,25 @@ class Hindsight:
 
     def _note_changes(self, rig: Rig, tick: int, known: tuple[Floats, ...]) -> None:
         """A denial before any whole melt is of the configuration. What is then learnt held from the start."""
-        at, history, suspects = rig.unknowns, rig.history[: len(known[0])], bool(rig.phase["suspect"][0])
-        changing = suspects or bool((history["noted"] * (history["tick"] == tick)).any())
+        at, history = rig.unknowns, rig.history[: len(known[0])]
+        changing = bool(rig.phase["suspect"][0] or (history["noted"] * (history["tick"] == tick)).any())
         if changing and not self._changing and (known[0][at.confirmed - at.learnt.start] == CONFIRMED).all():
             self._epochs.append(Epoch(tick, (known[0].copy(), known[1].copy())))
         self._changing, self.learns = changing, self.learns or changing
-        self._unexplained_stds = CHANGE * (rig.fits["denied_std"] > 0) * (suspects and not self._epochs)
 
-    def hand_on(self, learnt: tuple[Floats, ...]) -> Earlier | None:
+    def hand_on(self, rig: Rig, learnt: tuple[Floats, ...]) -> Earlier | None:
         """Once the pass is over, with what is known then."""
         if not self._links:
             return None
-        unexplained = self.earlier.unexplained_stds if self.earlier else self._unexplained_stds
+        if self.earlier:
+            unexplained, of_start = self.earlier.unexplained_stds, self.earlier.start_stds
+        else:
+            unexplained = CHANGE * (rig.fits["denied_std"] > 0) * (self._changing and not self._epochs)
+            of_start = start_stds(rig)
         course = _smoothed(np.frombuffer(self._links, self._link))
         course.denied_stds[:] = np.maximum(course.denied_stds, unexplained)
-        return Earlier(course, [*self._epochs, Epoch(np.inf, learnt)], self._told, unexplained)
+        course.covariances[:] += np.diag(of_start**2)
+        return Earlier(course, [*self._epochs, Epoch(np.inf, learnt)], self._told, unexplained, of_start)
 
 
 def _smoothed(links: Records) -> Course:

@@ -27,7 +27,9 @@ class Pass:
 
     @cached_property
     def _handed_on(self) -> list[Earlier | None]:
-        return [bank.hindsight.hand_on(bank.learnt) if bank.hindsight else None for bank in self._banks]
+        return [
+            bank.hindsight.hand_on(bank.rig, bank.learnt) if bank.hindsight else None for bank in self._banks
+        ]
 
     @property
     def has_settled(self) -> bool:
