@@ -49,7 +49,8 @@ def test_fit_sizes_a_tank_that_was_configured_too_small(outside_data, tmp_path):
     sized = load_config(tmp_path / "sized.toml")
     assert sized.filter.start_soc is None
     assert sized.modules[0].latent_heat_J_kg == 333_550
-    assert 2.3 * sized.modules[0].amount_factor == pytest.approx(3.105, rel=0.12)
+    # In this run the fluid's heat is 0.96 times the ice's, and the configured gain is 0.92.
+    assert 2.3 * sized.modules[0].amount_factor == pytest.approx(3.105 * 0.96 * 0.92, rel=0.1)
     before, after = (
         rms(ice_errors(c, *ice_run(outside_data, log.stem, 0))[0]) for c in (load_config(small), sized)
     )

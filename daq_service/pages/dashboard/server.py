@@ -38,11 +38,11 @@ class _Reply(tornado.web.RequestHandler):
     def initialize(self, content_type: str, body: Callable[[dict[str, str]], str | bytes]) -> None:
         self._content_type, self._body = content_type, body
 
-    def get(self) -> None:
+    def get(self, **in_path: str) -> None:
         self.set_header("Content-Type", f"{self._content_type}; charset=utf-8")
         self.set_header("Content-Security-Policy", POLICY)
         self.set_header("Cache-Control", "no-store")
-        self.write(self._body({name: self.get_argument(name, "") for name in CHOICES}))
+        self.write(self._body({name: self.get_argument(name, "") for name in CHOICES} | in_path))
 
 
 async def serve(
@@ -90,6 +90,7 @@ async def serve(
         ),
         "/past": ("text/html", lambda _: render_past(memory)),
         "/trends": ("application/json", window),
+        f"/trends/(?P<window>[0-{len(WINDOWS) - 1}]|auto)": ("application/json", window),
     }
     application = tornado.web.Application(log_function=lambda _: None)
     application.add_handlers(

@@ -113,6 +113,7 @@ class Trends:
         times = (np.linspace(-length, 0, POINTS) + played * now_s / UNITS_S[unit]).round(4)
         return {
             "axis": f"The store's time ({unit})" if played else f"Time from now ({unit})",
+            "unit": unit,
             "times": times.tolist(),
             "plots": plots,
             "titles": {name: title.format(units=units) for name, (title, _) in PLOTS.items()},

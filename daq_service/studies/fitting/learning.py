@@ -12,6 +12,7 @@ from daq_service.config.reading import validated
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.studies.fitting.stretches import Stretch
+from estimator_core.filters.refined.capacity import CHANGE
 from estimator_core.filters.refined.passes import Pass
 from estimator_core.learnt import Findings, Learnt
 from estimator_core.materials import Floats
@@ -111,10 +112,15 @@ def _has_settled(last: Lesson, now: Lesson) -> bool:
 
 
 def _with_gauges(config: Config) -> Config:
-    """Each module has a gauge for the measured SOC, in place of any of its own."""
+    """Each module has a gauge for the measured SOC, in place of any of its own.
+
+    That can tell the size, so the drawing has little say in it, unless its deviation is given.
+    """
     document = config.model_dump()
     for k, module in enumerate(document["modules"]):
         document["instruments"].pop(module["level"], None)
+        if not module["std"].keys() & {"latent_heat_J_kg", "amount_factor"}:
+            module["std"]["amount_factor"] = CHANGE * module["amount_factor"]
         module["level"] = f"measured_soc_of_module_{k}"
         document["instruments"][module["level"]] = {"zero_std": MEASURED_STD, "span_std": MEASURED_STD}
     return validated(document, "--soc-column")

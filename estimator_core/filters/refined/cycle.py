@@ -21,8 +21,8 @@ from estimator_core.filters.refined.rig import Rig
 # The error of linearising grows with the error itself, so an update takes at most a quarter of what a
 # frame says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
 UNDERWEIGHT = 3.0
-# The latent heat is learnt only once this share of any module's melt has been seen. Before that, all that
-# seems to tell of it is the depth of the melt front, where the model is weakest.
+# Without a gauge, the latent heat is learnt only once this share of any module's melt has been seen. Before
+# that, all that seems to tell of it is the depth of the melt front, where the model is weakest.
 SEEN_MELT = 0.5
 # More flow through a larger store reads almost the same. What little tells them apart is soon used up, and
 # from then on the model's own errors would carry the two off together. So after running for so many response
@@ -89,4 +89,4 @@ def _unseen(rig: Rig, frame: Frame) -> Ints:
         )
     rig.phase["learning"] += frame.span
     seen = (fits["most_liquid"] - fits["least_liquid"]).max() >= SEEN_MELT or rig.phase["suspect"][0]
-    return np.zeros(0, np.int64) if seen else at.values[:, LATENT]
+    return np.zeros(0, np.int64) if seen or fits["gauged"].any() else at.values[:, LATENT]

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from estimator_core.compiling import Floats, Records
+from estimator_core.compiling import Floats, Ints, Records
 from estimator_core.filters.refined import denial
 from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, start_stds
 from estimator_core.filters.refined.linearisation import soc_gradient
@@ -65,14 +65,15 @@ class Earlier(NamedTuple):
 class Hindsight:
     """What a bank keeps of one pass over a run.
 
-    An outlet's errors last, so a pass with nothing else to go by `learns` from it only once, or once denied.
+    An outlet's errors last, so a store with nothing else `hears_once`: later it `learns` only when denied.
     Sensors inside are heard again, for the first pass met them with a wrong curve.
     The last pass `steers`: it is held to the earlier one's course, and so is all that it reports.
     """
 
     def __init__(self, rig: Rig, earlier: Earlier | None, role: Role) -> None:
         self.earlier, self.steers = earlier, role == "reports" and earlier is not None
-        self.learns = role == "learns" or earlier is None or not rig.in_stream.all()
+        self.hears_once = role != "learns" and bool(rig.in_stream.all())
+        self.learns = earlier is None or not self.hears_once
         modules = len(rig.fits)
         self._epochs: list[Epoch] = []
         self._told, self._changing = earlier.told if earlier else None, False
@@ -171,7 +172,19 @@ class Hindsight:
         course = _smoothed(np.frombuffer(self._links, self._link))
         course.denied_stds[:] = np.maximum(course.denied_stds, unexplained)
         course.covariances[:] += np.diag(of_start**2)
+        if self.earlier and self.hears_once:
+            # Only the first pass has counted each reading once, so no later one may be surer.
+            first, own = self.earlier.course, np.arange(len(of_start))
+            variances = resampled(first.ticks, first.covariances[:, own, own], course.ticks)
+            moved = course.charges - resampled(first.ticks, first.charges, course.ticks)
+            course.covariances[:, own, own] = (
+                np.maximum(course.covariances[:, own, own], variances) + moved**2
+            )
         return Earlier(course, [*self._epochs, Epoch(np.inf, learnt)], self._told, unexplained, of_start)
+
+
+def resampled(ticks: Floats, columns: Floats, new_ticks: Floats | Ints) -> Floats:
+    return np.column_stack([np.interp(new_ticks, ticks, column) for column in columns.T])
 
 
 def _smoothed(links: Records) -> Course:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined.bank import Bank
-from estimator_core.filters.refined.hindsight import Course, Earlier, Hindsight, Role
+from estimator_core.filters.refined.hindsight import Earlier, Hindsight, Role, resampled
 from estimator_core.learnt import Learnt
 
 # A course has settled when it moves by less than its deviation, or than this.
@@ -34,12 +34,13 @@ class Pass:
     @property
     def has_settled(self) -> bool:
         """Whether it finds about the same course as the pass before. A first pass has none."""
-        for now, before in zip(self._handed_on, self._before, strict=True):
+        for bank, now, before in zip(self._banks, self._handed_on, self._before, strict=True):
             if now and not before:
                 return False
-            if now and before:
-                moved = now.course.charges.clip(0, 1) - _charges(before.course, now.course.ticks).clip(0, 1)
-                if (moved**2 > np.maximum(now.course.covariances.diagonal(0, 1, 2), SETTLED_SOC**2)).any():
+            if now and before and not (bank.hindsight and bank.hindsight.hears_once):
+                ticks, charges, covariances, *_ = now.course
+                moved = charges.clip(0, 1) - resampled(*before.course[:2], ticks).clip(0, 1)
+                if (moved**2 > np.maximum(covariances.diagonal(0, 1, 2), SETTLED_SOC**2)).any():
                     return False
         return True
 
@@ -47,11 +48,7 @@ class Pass:
         """(rows, modules), from the whole run; NaN for a module whose filter never started."""
         return np.hstack(
             [
-                _charges(now.course, ticks) if now else np.full((len(ticks), len(bank.stores)), np.nan)
+                resampled(*now.course[:2], ticks) if now else np.full((len(ticks), len(bank.stores)), np.nan)
                 for bank, now in zip(self._banks, self._handed_on, strict=True)
             ]
         )
-
-
-def _charges(course: Course, ticks: Ints | Floats) -> Floats:
-    return np.column_stack([np.interp(ticks, course.ticks, one) for one in course.charges.T])
