@@ -31,7 +31,8 @@ def _sections(
     table: Schema, path: str, title: str, definitions: dict[str, Schema], seen: dict[str, str]
 ) -> Iterator[str]:
     """That of `table`, then those of the tables within it. `seen` has the title of each kind so far."""
-    rows, within = [], []
+    rows: list[str] = []
+    within: list[str] = []
     for key, field in table["properties"].items():
         kind, form = _table_in(field)
         if kind:
