@@ -8,7 +8,6 @@ import typer
 
 from daq_service.commands.options import (
     ConfigFile,
-    RunFiles,
     StartSoc,
     Withhold,
     names_in,
@@ -16,12 +15,15 @@ from daq_service.commands.options import (
     started_at,
 )
 
+Runs = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="The files of one run or several, in any order.")
+]
 NewConfig = Annotated[
     Path, typer.Option("--out", "-o", metavar="NEW.toml", help="The configuration to write.")
 ]
 
 
-def calibrate(paths: RunFiles, out: NewConfig, config_path: ConfigFile = None) -> None:
+def calibrate(paths: Runs, out: NewConfig, config_path: ConfigFile = None) -> None:
     """Find thermocouple offsets and noise from an isothermal stretch."""
     from daq_service.commands.terminal import print_table
     from daq_service.config.writing import refuse_existing, write_config
@@ -54,7 +56,7 @@ def calibrate(paths: RunFiles, out: NewConfig, config_path: ConfigFile = None) -
 
 
 def fit(
-    paths: RunFiles,
+    paths: Runs,
     out: NewConfig,
     config_path: ConfigFile = None,
     withhold: Withhold = None,
