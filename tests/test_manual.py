@@ -58,7 +58,10 @@ def keys_within(kind):
 
 
 def test_the_page_of_keys_has_every_key():
-    assert set(re.findall(r"^\| `(\w+)`", reference_page(), re.M)) == keys_within(Config)
+    page = reference_page()
+    tables = re.findall(r"^## `\[+(?:\w+\.)*?(\w+)(?:\.NAME)?\]", page, re.M)
+    listed = re.findall(r"\w+", " ".join(re.findall(r"^- ((?:`\w+`(?:, )?)+)", page, re.M)))
+    assert {*tables, *listed} == keys_within(Config)
 
 
 def test_each_promise_is_named_by_a_test_and_no_other_is():

@@ -118,7 +118,15 @@ def simulate(
         Literal["ideal", "realistic", "unfitted", "flawed", "installed"] | None,
         typer.Option(help="The kind of rig. Default: the configuration's."),
     ] = None,
-    schedule: Annotated[Kind, typer.Option(help="What the inlet and the flow do.")] = "gentle",
+    schedule: Annotated[
+        Kind,
+        typer.Option(
+            help="What the inlet and the flow do. From frozen: gentle is hot and cold spells with rests, "
+            "hard steps to any inlet and flow, slow-melt begins at low flow, and week has shallow cycles "
+            "and rests of hours. The mid-melt ones start partly molten. From empty: fortnight and household "
+            "charge by night, for working days or for taps and showers, and cycles goes to full and back."
+        ),
+    ] = "gentle",
     inputs: Annotated[
         Path | None,
         typer.Option(

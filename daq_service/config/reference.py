@@ -15,39 +15,52 @@ HEADING = """\
 
 <!-- Generated: python -m daq_service.config.reference > docs/keys.md -->
 
-[Configuration](configuration.md) explains the file. A key's name ends in its unit. The defaults are the
-reference plate's: `material`, `shape` and `reference_flow_kg_s` change some, as `tes-daq init` shows.
-A dash means not set. *Refined only* means that the [`paper` filter](filters.md) does not use the key.
+A key's name ends in its unit. Defaults, in brackets, are the reference plate's; `material`, `shape` and
+`reference_flow_kg_s` change some. `tes-daq check` gives the range of a value that it refuses.
 """
-BOUNDS = {"minimum": "from", "exclusiveMinimum": "over", "maximum": "to", "exclusiveMaximum": "under"}
+REFINED_ONLY = "Refined only: "
 
 
 def reference_page() -> str:
     schema = Config.model_json_schema()
-    return "\n".join([HEADING, *_sections(schema, "", "The top of the file", schema["$defs"], {})])
+    return "\n".join([HEADING, *_Page(schema["$defs"]).paragraphs(schema, "", "")])
 
 
-def _sections(
-    table: Schema, path: str, title: str, definitions: dict[str, Schema], seen: dict[str, str]
-) -> Iterator[str]:
-    """That of `table`, then those of the tables within it. `seen` has the title of each kind so far."""
-    rows: list[str] = []
-    within: list[str] = []
-    for key, field in table["properties"].items():
-        kind, form = _table_in(field)
-        if kind:
-            title_within = f"`{form.format(path + key)}`"
-            if kind not in seen:
-                seen[kind] = title_within
+class _Page:
+    """Describes each kind of table once, and each key that two kinds share."""
+
+    def __init__(self, definitions: dict[str, Schema]) -> None:
+        self._definitions = definitions
+        self._titles: dict[str, str] = {}
+        self._title_of_line: dict[str, str] = {}
+
+    def paragraphs(self, table: Schema, path: str, title: str) -> Iterator[str]:
+        """Those of `table`, then those of the tables within it."""
+        plain: list[str] = []
+        refined: list[str] = []
+        shared: dict[str, list[str]] = {}
+        within: list[str] = []
+        for key, field in table["properties"].items():
+            kind, form = _table_in(field)
+            meaning = field.get("description", "")
+            if kind in self._titles:
+                plain.append(f"- `{key}`: {meaning} Its keys are those of {self._titles[kind]}.\n")
+            elif kind:
+                self._titles[kind] = f"`{form.format(path + key)}`"
                 inner = path + key + (".NAME." if "NAME" in form else ".")
-                within.extend(_sections(definitions[kind], inner, title_within, definitions, seen))
-            default, allowed = "", f"see {seen[kind]}"
-        else:
-            default = "required" if key in table.get("required", ()) else _value(field.get("default"))
-            allowed = _allowed(field)
-        rows.append(f"| `{key}` | {default} | {allowed} | {field.get('description', '')} |\n")
-    yield f"## {title}\n\n| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n{''.join(rows)}"
-    yield from within
+                within.append(f"## {self._titles[kind]}\n\n{meaning}\n")
+                within.extend(self.paragraphs(self._definitions[kind], inner, self._titles[kind]))
+            else:
+                line = _line(key, field, key in table.get("required", ()))
+                if (first := self._title_of_line.setdefault(line, title)) != title:
+                    shared.setdefault(first, []).append(f"`{key}`")
+                else:
+                    (refined if meaning.startswith(REFINED_ONLY) else plain).append(line)
+        plain += [f"- {', '.join(keys)}: As in {first}.\n" for first, keys in shared.items()]
+        yield "".join(plain)
+        if refined:
+            yield "Only the `refined` filter uses these:\n\n" + "".join(refined)
+        yield from within
 
 
 def _table_in(field: Schema) -> tuple[str, str]:
@@ -60,21 +73,19 @@ def _table_in(field: Schema) -> tuple[str, str]:
     return "", ""
 
 
-def _allowed(field: Schema) -> str:
-    if "anyOf" in field:
-        return ", or ".join(_allowed(choice) for choice in field["anyOf"] if choice.get("type") != "null")
-    if choices := field.get("enum") or ([field["const"]] if "const" in field else []):
-        return ", ".join(map(_value, choices))
-    if bounds := [f"{word} {field[bound]:.10g}" for bound, word in BOUNDS.items() if bound in field]:
-        return " ".join(bounds)
-    plain = {"string": "text", "array": "list", "object": "table", "boolean": "true, false"}
-    return plain.get(field["type"], str(field["type"]))
+def _line(key: str, field: Schema, is_required: bool) -> str:
+    meaning = field.get("description", "").removeprefix(REFINED_ONLY)
+    meaning = meaning[:1].upper() + meaning[1:]
+    choices = [_toml(choice) for choice in field.get("anyOf", [field])[0].get("enum", ())]
+    if not all(choice in meaning for choice in choices):
+        meaning += f" One of {', '.join(choices)}."
+    default = field.get("default")
+    note = " (required)" if is_required else "" if default in (None, [], {}) else f" ({_toml(default)})"
+    return f"- `{key}`{note}{f': {meaning}' if meaning else ''}\n"
 
 
-def _value(value: Any) -> str:
-    if value in (None, [], {}):
-        return "–"
-    return f"{value:.10g}" if type(value) in (int, float) else f"`{tomlkit.item(value).as_string()}`"
+def _toml(value: Any) -> str:
+    return f"{value:.10g}" if type(value) in (int, float) else tomlkit.item(value).as_string()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The figures of docs/promises.md: python -m tests.benchmarks.endurance"""
+"""The figures of docs/performance.md: python -m tests.benchmarks.endurance"""
 
 import argparse
 import contextlib

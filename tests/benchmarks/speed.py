@@ -1,6 +1,8 @@
 """Our speed beside a peer's, in one run, on one thread: python -m tests.benchmarks.speed [--no-live]
 
 Each figure is the best of several tries, taken in turn with its peer's, so both meet the same machine.
+The rig's processor lacks AVX. To time without it, set NUMBA_CPU_NAME=nehalem NUMBA_CPU_FEATURES=
+OPENBLAS_CORETYPE=Nehalem.
 """
 
 import os

@@ -25,7 +25,8 @@ enum { USB = 1, ETHERNET = 2, BUS_USB = 12586, BUS_TCPIP = 14828 };
 enum { NOBODY, THIS_HOST, OTHER_HOST };
 static const char CLOCK[] = "/PXI1Slot2/te0/SampleClock";
 
-/* As in the runbook's table of modules. */
+/* From NI's documents, but these are assumed: the rates of the 4353, 9210, 9211 and 9212; every module's
+ * autozero; and how the 9210 to 9213 show an open circuit. */
 typedef struct {
     int number;
     const char *product;
