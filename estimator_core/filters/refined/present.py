@@ -5,7 +5,7 @@ import numpy as np
 from estimator_core.compiling import Floats
 from estimator_core.filters.interface import LEAST_RATE_STD, Present
 from estimator_core.filters.refined import curves, layout
-from estimator_core.filters.refined.noise import DISCREPANCY_K
+from estimator_core.filters.refined.noise import DISCREPANCY_K, DISCREPANCY_MELT
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.materials import MELTING
 
@@ -23,7 +23,7 @@ def presents_of(rig: Rig, doubts: bool) -> list[Present]:
             melting_share=state.nodes[layout.MELTING_SHARE, own],
             capacity_J_K=state.nodes[layout.CAPACITY_J_K, own],
             values=state.values[k],
-            tables=state.tables[k],
+            tables=_tables_ahead(rig, k),
             probes=state.probes[k],
             full_K=verdicts["full_K"][k],
             empty_K=verdicts["empty_K"][k],
@@ -33,6 +33,23 @@ def presents_of(rig: Rig, doubts: bool) -> list[Present]:
         )
         for k, own in enumerate(map(slice, firsts, firsts[1:]))
     ]
+
+
+def _tables_ahead(rig: Rig, k: int) -> Floats:
+    """Module k's departure from the shared curve is of the place where it now is, and fades from there.
+
+    Near an end it is mostly undercooling, which is over once the first crystals have made up for it.
+    """
+    tables, wax, x = rig.state.tables[k].copy(), rig.waxes[k], rig.state.x
+    departure_K, latent_K = x[wax["discrepancy"]], wax["latent_K"] * (1 + rig.state.values[k, layout.LATENT])
+    now = rig.state.nodes[layout.LIQUID_FRACTION, rig.storing[rig.storing_module == k]]
+    liquid, fractions = np.clip(rig.liquids[k], 0, 1), tables[:, curves.LIQUID]
+    reach = DISCREPANCY_MELT * np.sqrt(4 * liquid * (1 - liquid)) + 2 * abs(departure_K) / latent_K + 1e-9
+    away = np.abs(fractions - fractions.clip(now.min(), now.max()))
+    tables[:, curves.TEMPERATURE] += departure_K * np.expm1(-away / reach)
+    for table in tables:
+        curves.complete(table, latent_K, wax["liquid_excess"], wax["zero_K"])
+    return tables
 
 
 def _doubts(rig: Rig) -> Floats:
