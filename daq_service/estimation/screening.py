@@ -15,7 +15,7 @@ from daq_service.estimation.faults.dead_flow import is_flow_dead
 from daq_service.estimation.faults.dropout import has_dropped, is_dropout
 from daq_service.estimation.faults.movement import note_movement
 from daq_service.estimation.faults.sensors import INLET, METER, ROOM, Sensors, since_s
-from daq_service.estimation.faults.silence import SPOKE, listen
+from daq_service.estimation.faults.silence import SPOKE, is_unread, listen
 from daq_service.estimation.faults.spikes import SPIKE_K, is_spike, note_jumps
 from daq_service.estimation.faults.stuck import is_stuck
 from daq_service.estimation.faults.wiring import sensors_of
@@ -32,11 +32,15 @@ _REVERSED = int(Health.REVERSED)
 
 
 class Screened(NamedTuple):
-    """`readings` has offsets removed, and NaN for anything bad or not due. `doubted` has possible spikes."""
+    """`readings` has offsets removed, and NaN for anything bad or not due. `doubted` has possible spikes.
+
+    `awaited` marks the inputs that have never been read, and are not yet missing.
+    """
 
     readings: Floats
     doubted: Floats
     health: NDArray[np.int8]
+    awaited: NDArray[np.bool_]
 
 
 class Screen:
@@ -63,7 +67,8 @@ class Screen:
         values = np.array(values, np.float64, order="C")
         if values.shape[1:] != (len(self._sensors.channels),):
             raise ValueError(f"expected {len(self._sensors.channels)} channels a row, not {values.shape}")
-        return Screened(values, np.empty_like(values), np.empty(values.shape, np.int8))
+        health, awaited = np.empty(values.shape, np.int8), np.empty(values.shape, np.bool_)
+        return Screened(values, np.empty_like(values), health, awaited)
 
     def run(self, ticks: Ints, screened: Screened) -> None:
         if len(ticks) != len(screened.readings):
@@ -81,6 +86,7 @@ def _screen(
     readings: Floats,
     doubted: Floats,
     health: NDArray[np.int8],
+    awaited: NDArray[np.bool_],
 ) -> None:
     # Python hands over four arrays faster than one tuple of them.
     s, count = Sensors(channels, circuits, modules, members), len(channels)
@@ -103,6 +109,7 @@ def _screen(
         for k in range(count):
             readings[row, k] = _accept(s.channels[k], tick)
             health[row, k] = _shown(s.channels[k], tick)
+            awaited[row, k] = is_unread(s.channels[k]) and not s.channels[k].lost
 
 
 @part

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,9 +29,10 @@ from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.parameters import TICK_RATE_HZ
 from estimator_core.series import Block, Method, Result, SeriesFilter
 from estimator_core.snapshots import flattened, restore_flattened
-from estimator_core.verdict import OK, blame_sensor
+from estimator_core.verdict import OK, Reason, blame_sensor, decide
 
 _HEALTHY, _WITHHELD, _DRIFTING = int(Health.OK), int(Health.WITHHELD), int(Health.DRIFTING)
+_STARTING = int(Reason.STARTING)
 
 
 class _Step(NamedTuple):
@@ -70,6 +72,7 @@ class Tracker:
         self.weights = self._filters.capacities_J / self._filters.capacities_J.sum()
         self._update_rate_hz = update_rate_hz
         self._health = np.zeros(len(config.channels), np.int8)
+        self._awaited = np.zeros(len(config.channels), np.bool_)
         self._ahead: SeriesFilter | None = None
         self._next_row: _Step | None = None
         self._names, self._channels = [module.name for module in config.modules], config.channels
@@ -109,9 +112,9 @@ class Tracker:
         if self._update_rate_hz is not None:
             block.rows.updates[:] = self._updates(block.ticks, self._update_rate_hz)
         self._filters.run(block)
-        self._judge(estimates, block.result)
+        self._judge(estimates, block.result, screened.awaited)
         if len(block.ticks):
-            self._health[:], self._ahead = screened.health[-1], None
+            self._health[:], self._awaited[:], self._ahead = screened.health[-1], screened.awaited[-1], None
         return estimates
 
     def forecast(self, tick: int, states: bool = False) -> Estimates:
@@ -121,7 +124,7 @@ class Tracker:
         ticks = np.array([tick])
         result = self._ahead.coast(tick, states)
         estimates = _unjudged(ticks, ticks / TICK_RATE_HZ, result, self._health[None].copy())
-        self._judge(estimates, result)
+        self._judge(estimates, result, self._awaited[None])
         return estimates
 
     def _updates(self, ticks: Ints, rate_hz: float) -> NDArray[np.bool_]:
@@ -129,9 +132,14 @@ class Tracker:
         periods = np.floor(np.append(before, ticks) * rate_hz / TICK_RATE_HZ + 1e-9)
         return np.asarray(np.diff(periods) > 0)
 
-    def _judge(self, estimates: Estimates, result: Result) -> None:
-        health, members = estimates.health, self._screen.members
-        _judge(result.modules, result.aside, health, members, self.weights, estimates.soc, estimates.status)
+    def _judge(self, estimates: Estimates, result: Result, awaited: NDArray[np.bool_]) -> None:
+        channels = result.aside, awaited, estimates.health
+        _judge(result.modules, *channels, self._screen.members, self.weights, estimates.soc, estimates.status)
+
+    @property
+    def awaited(self) -> list[str]:
+        """The inputs that have never been read, and are not yet missing."""
+        return list(compress(self._channels, self._awaited))
 
     @property
     def tick(self) -> int | None:
@@ -210,7 +218,11 @@ class Tracker:
 
     @property
     def _state(self) -> dict[str, np.ndarray]:
-        return self._filters.state | self._screen.state | {"last_health": self._health}
+        return (
+            self._filters.state
+            | self._screen.state
+            | {"last_health": self._health, "last_awaited": self._awaited}
+        )
 
 
 def refuse_unknown(config: Config, withhold: Collection[str]) -> None:
@@ -236,13 +248,14 @@ def _unjudged(ticks: Ints, time_s: Floats, result: Result, health: NDArray[np.in
 def _judge(
     modules: Records,
     aside: NDArray[np.bool_],
+    awaited: NDArray[np.bool_],
     health: NDArray[np.int8],
     members: Ints,
     weights: Floats,
     soc: Floats,
     status: Ints,
 ) -> None:
-    """A fault in any channel that a module depends on is one more reason against it."""
+    """A fault in any channel that a module depends on is one more reason against it. So is a first wait."""
     for row in range(len(soc)):
         for c in range(health.shape[1]):
             if aside[row, c] and health[row, c] == _HEALTHY:
@@ -253,5 +266,7 @@ def _judge(
             for c in members[k]:
                 if c >= 0 and health[row, c] > _WITHHELD:
                     blame_sensor(module)
+                elif c >= 0 and awaited[row, c]:
+                    decide(module, module.reasons | _STARTING)
             soc[row] = min(soc[row] + weights[k] * module.soc, 1.0)
             status[row] = max(status[row], module.status)

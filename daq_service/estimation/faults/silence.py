@@ -2,7 +2,7 @@
 
 import math
 
-from daq_service.estimation.faults.sensors import INLET, METER, NEVER, Sensors, since_s
+from daq_service.estimation.faults.sensors import INLET, METER, NEVER, POWER, Sensors, since_s
 from daq_service.status import Health
 from estimator_core.compiling import Floats, Record, called, clip, part
 
@@ -88,7 +88,16 @@ def _is_companion(channel: Record) -> bool:
 
 
 @part
+def is_unread(channel: Record) -> bool:
+    """Of an input, which the filters have to guess until it speaks. The room has a configured value."""
+    return channel.role in (METER, POWER, INLET) and not (channel.spoken or channel.withheld)
+
+
+@part
 def _greatest_age_s(channel: Record) -> float:
+    if is_unread(channel):
+        # No reading stands, so a long age would only put off naming what the estimate waits for.
+        return float(min(channel.max_age_s or math.inf, channel.first_wait_s))
     if channel.max_age_s:
         return float(channel.max_age_s)
     if channel.on_change and channel.spoken:

@@ -7,7 +7,6 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-import structlog
 
 from daq_service.config import Config
 from daq_service.config.points import usual_max_age_s
@@ -24,8 +23,6 @@ WINDOW_SHARE, MAX_WINDOW_S = 0.2, 1.0
 STANDING_PERIODS = 1.25
 # The status is coasting once a row is overdue by so many periods, and at least this long.
 LATE_PERIODS, LEAST_LATE_S = 0.75, 0.5
-
-log = structlog.get_logger()
 
 
 def pace_of(config: Config, grace_s: float) -> Pace:
@@ -45,11 +42,6 @@ class Gathering:
         self._gap_ticks = round(usual_max_age_s(self._period_s) / TICK_S)
         self._row: dict[str, float] = {}
         self._opened_s, self._written_s = math.inf, -math.inf
-        inlets = (ends.inlet for module in config.modules for ends in module.ends)
-        inputs = (*config.meters, *config.channels_of("power"), *inlets)
-        self._input_ages_s = {name: config.instrument(name).max_age_s or 0.0 for name in inputs}
-        self._kept: list[tuple[float, Mapping[str, float]]] = []
-        self._unheard: set[str] = set()
 
     def take(self, readings: Mapping[str, float], standing: Mapping[str, float], now_s: float) -> float:
         """As `Bus` gives them. Returns the time at which to call again, if nothing comes."""
@@ -74,26 +66,6 @@ class Gathering:
         run = self._run
         if run.clock.started and run.clock.tick_at(now_s) - run.last_tick > max(KEPT_TICKS, self._gap_ticks):
             run.leave()
-        self._kept.append((now_s, row))
-        if run.clock.started or not self._awaits_an_input(now_s):
-            for at_s, kept in self._kept:
-                self._write(kept, at_s)
-            self._kept.clear()
-
-    def _awaits_an_input(self, now_s: float) -> bool:
-        """A run's first rows wait until each input has spoken, or is overdue and so will show as missing.
-
-        The filters would take it for one that is not yet due, and call their guess at it ok.
-        """
-        is_first, (since_s, _), (_, newest) = len(self._kept) == 1, self._kept[0], self._kept[-1]
-        self._unheard = set(self._input_ages_s if is_first else self._unheard) - newest.keys()
-        if is_first and self._unheard:
-            log.info("waiting for a first reading", channels=", ".join(sorted(self._unheard)))
-        ages_s = [self._input_ages_s[name] for name in self._unheard]
-        return bool(ages_s) and now_s - since_s <= max(ages_s) + 2 * TICK_S
-
-    def _write(self, row: Mapping[str, float], now_s: float) -> None:
-        run = self._run
         if not run.clock.started:
             run.place(0, 0, now_s)
         tick = max(run.clock.tick_at(now_s), run.last_tick)

@@ -190,6 +190,8 @@ class LiveFilter:
                 estimates = self.tracker.step_row(piece[0].tick, as_row(piece[0], self._keys))
             else:
                 estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
+            if self.last is None and (awaited := self.tracker.awaited):
+                log.info("waiting for a first reading", channels=", ".join(awaited))
             self._note_sent(piece[-1], fresh)
             self._health, self._description, self._curves = estimates.health[-1], None, None
             for row, sample in enumerate(piece):
