@@ -3,26 +3,27 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Final, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
+from estimator_core.blocks import Block, Blocks, Result
+from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.clock import new_clocks, note_samples
-from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter, Outputs, Rows, estimate_type
+from estimator_core.filters.interface import UNKNOWN_SOC_STD, Filter
 from estimator_core.filters.interface import Method as Method
 from estimator_core.filters.paper import PaperFilter
 from estimator_core.filters.refined.filter import RefinedFilter
 from estimator_core.filters.refined.hindsight import Role
 from estimator_core.filters.refined.passes import Pass
-from estimator_core.forecast.description import Input, StoreDescription
-from estimator_core.forecast.present import Declared, described, string_of
-from estimator_core.forecast.times import Outlook
+from estimator_core.forecast.description import StoreDescription
+from estimator_core.forecast.present import Declared
+from estimator_core.foresight import Foresight
 from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.pace import STEPS_PER_RESPONSE
 from estimator_core.parameters import PRESET_GRIDS, TICK_S, Grid, Preset, reported_grid
-from estimator_core.stores import capacity_J, reporting, stores_of
+from estimator_core.stores import capacity_J, stores_of
 from estimator_core.verdict import MAX_SOC_STD, judge
 from estimator_core.wiring import Meter, WiredModule
 
@@ -33,34 +34,6 @@ if TYPE_CHECKING:
 MAX_VOLUMES = 600
 # A step is then a tenth of a second, over which the model can still be taken as frozen.
 MAX_STRIDE = 8
-# Any other layout of an array, even a read-only one, would have the kernel compiled again.
-_PLAIN: Final = ("C", "A", "W")
-OVERALL = record_type("soc_std time_to_empty_s time_to_full_s")
-UNITS = {"inlet": "K", "room": "K", "flow": "kg_s", "power": "W"}
-
-
-class _PerModule(NamedTuple):
-    modules: Records
-    aside: NDArray[np.bool_]
-    temperatures_K: Floats | None
-
-
-class Result(_PerModule):
-    """`modules` is (rows, modules) of records; `aside` marks the readings whose sensor is set aside.
-
-    `overall` has a record for each row, of the whole store. It is not one of the tuple's three.
-    """
-
-    overall: Records
-
-
-class Block(NamedTuple):
-    """Every array of one step: the `ticks` and `rows` that go in, and the `result`, a view of `out`."""
-
-    ticks: Ints
-    rows: Rows
-    out: Outputs
-    result: Result
 
 
 class SeriesFilter:
@@ -114,10 +87,8 @@ class SeriesFilter:
 
         meter = Meter(0, rest_flow_kg_s, flow_gain, flow_gain_std)
         self._stores = stores = stores_of(modules, own, as_in_paper, meter)
-        # How many temperatures each module reports. In an array, NaN makes up those of a smaller one.
-        self.volumes, self._regridding = reporting(stores, grid)
-        self._nodes, probes = max(store.network.nodes for store in stores), stores[0].network.probes
-        self._filled_type, self._named_type = estimate_type(len(probes)), estimate_type(probes)
+        self._blocks = Blocks(stores, grid, self._columns)
+        self.volumes = self._blocks.volumes
         self._filter: Filter = (
             PaperFilter(stores, method, stride, max_flow_kg_s)
             if as_in_paper
@@ -128,25 +99,15 @@ class SeriesFilter:
             self.tell(start_soc, start_soc_std)
         # The paper's `soc_std` means too little to go by.
         self.max_soc_std = math.inf if as_in_paper else float(max_soc_std)
-        self._string, self._declared = string_of(stores)
         self._tells_times = True
         # Of its quickest module: about 1/27 of the time that an inlet 10 K above the melt takes to melt it.
         self.response_s = STEPS_PER_RESPONSE * min(self.steps_s)
+        self._foresight = Foresight(self._filter, stores, self._columns, self.response_s)
         # How slowly the thermometers of its quickest circuit follow it.
-        self.pipe_s = float(min(alone.joined.model.streams["pipe_s"].min() for alone in self._string))
-        self._outlook = Outlook(self._string, self._declared, self.response_s, self.pipe_s)
+        self.pipe_s = self._foresight.pipe_s
         # Of each module at the last row, and then the overall one.
         self._soc_stds = np.full(len(modules) + 1, UNKNOWN_SOC_STD)
         self._clock = new_clocks(self._columns, self.response_s, max_ages_s or {}, not on_change)
-
-    def _outputs(self, rows: int, columns: int, states: bool) -> Outputs:
-        count = len(self._stores)
-        return Outputs(
-            np.zeros((rows, count), self._filled_type),
-            np.zeros((rows, columns), np.bool_),
-            np.zeros((rows * states, count, self._nodes)),
-            np.zeros(rows),
-        )
 
     def step(
         self,
@@ -162,20 +123,8 @@ class SeriesFilter:
         `doubted` holds readings left out as possible spikes; an inlet's is used if the next row bears it out.
         Rows where `updates` is False supply only the inputs.
         """
-        ticks, readings = np.require(ticks, np.int64, _PLAIN), np.require(readings, np.float64, _PLAIN)
-        rows = len(ticks)
-        doubted = (
-            np.full(readings.shape, np.nan) if doubted is None else np.require(doubted, np.float64, _PLAIN)
-        )
-        updates = np.ones(rows, np.bool_) if updates is None else np.require(updates, np.bool_, _PLAIN)
-        if readings.ndim != 2 or len(readings) != rows or readings.shape[1] < self._columns:
-            raise ValueError(
-                f"readings must have {rows} rows and {self._columns} columns, not {readings.shape}"
-            )
-        if doubted.shape != readings.shape or len(updates) != rows:
-            raise ValueError("doubted and updates must match the readings")
-        self.refuse_going_back(ticks)
-        block = self.block(ticks, readings, doubted, updates, states)
+        block = self._blocks.checked(ticks, readings, doubted, updates, states)
+        self.refuse_going_back(block.ticks)
         self.run(block)
         return block.result
 
@@ -183,64 +132,22 @@ class SeriesFilter:
         self, ticks: Ints, readings: Floats, doubted: Floats, updates: NDArray[np.bool_], states: bool
     ) -> Block:
         """For one `run`. The arguments are those of `step`, unchecked, and may be filled in until then."""
-        count = len(ticks)
-        out = self._outputs(count, readings.shape[1], states)
-        field_K = out.temperatures_K if states else None
-        if states and self._regridding is not None:
-            field_K = np.empty((count, len(self._stores), self._regridding.shape[2]))
-        result = Result(out.estimates.view(self._named_type), out.aside, field_K)
-        result.overall = np.empty(count, OVERALL)
-        noted = np.empty((count, 4)), np.empty(readings.shape), np.empty(readings.shape)
-        return Block(ticks, Rows(*noted, readings, doubted, updates), out, result)
+        return self._blocks.new(ticks, readings, doubted, updates, states)
 
     def run(self, block: Block) -> None:
         """Fill its `result`. This is the part of `step` that has to wait for the readings."""
-        ticks, rows, out, result = block
-        note_samples(self._clock, ticks, *rows[:4])
-        self._filter_and_look_ahead(ticks, rows, out, result.overall)
-        judge(out.estimates, self.max_soc_std)
-        _note_stds(out.estimates, out.soc_std, result.overall, self._soc_stds)
-        if (field_K := result.temperatures_K) is not None and self._regridding is not None:
-            # Not by BLAS, whose rounding depends on how many rows there are.
-            np.einsum("rmi,mij->rmj", out.temperatures_K, self._regridding, out=field_K)
-            for k, count in enumerate(self.volumes):
-                if count < field_K.shape[2]:
-                    field_K[:, k, count:] = np.nan
-
-    def _filter_and_look_ahead(self, ticks: Ints, rows: Rows, out: Outputs, overall: Records) -> None:
-        """The filter stops after each row from which the times to empty and full are to be forecast."""
-        outlook, first, filled = self._outlook, 0, 0
-        if not self._tells_times:
-            self._filter.step(rows, out)
-            return
-        if not len(ticks):
-            self._filter.step(rows, out)
-            outlook.rehearse(ticks, rows.readings, self._filter.presents(doubts=False))
-        while first < len(ticks):
-            due = outlook.next_due(ticks, rows.readings, first)
-            if due - first == len(ticks):
-                # With no stop, as on nearly every live tick, there is nothing to slice.
-                self._filter.step(rows, out)
-                outlook.fill(ticks, out.estimates, overall)
-                return
-            part, first = slice(first, due + 1), due + 1
-            self._filter.step(Rows._make(a[part] for a in rows), Outputs._make(a[part] for a in out))
-            if due < len(ticks):
-                part, filled = slice(filled, due), due
-                outlook.fill(ticks[part], out.estimates[part], overall[part])
-                inputs = outlook.true_inputs(*self._corrections())
-                outlook.look_ahead(ticks[due], self._filter.presents(doubts=False), inputs)
-        outlook.fill(ticks[filled:], out.estimates[filled:], overall[filled:])
-
-    def _corrections(self) -> tuple[Floats, Floats]:
-        gains, offsets = np.ones(self._columns), np.zeros(self._columns)
-        self._filter.correct(gains, offsets)
-        return gains, offsets
+        note_samples(self._clock, block.ticks, *block.rows[:4])
+        if self._tells_times:
+            self._foresight.step(block)
+        else:
+            self._filter.step(block.rows, block.out)
+        judge(block.out.estimates, self.max_soc_std)
+        self._blocks.finish(block, self._soc_stds)
 
     @property
     def inputs(self) -> list[Declared]:
         """What drives the store, in the order of a forecast's."""
-        return self._declared
+        return self._foresight.inputs
 
     def description(
         self, names: Sequence[str] | None = None, channels: Sequence[str] = ()
@@ -249,35 +156,7 @@ class SeriesFilter:
 
         `names` are the modules', and `channels` the columns'.
         """
-        presents, stds, (gains, offsets) = (
-            self._filter.presents(doubts=True),
-            self._soc_stds.tolist(),
-            self._corrections(),
-        )
-        if not self._outlook.heard:
-            raise ValueError("there is no estimate yet: the filter has had no reading of its inlet")
-        inlet, flow, *_ = inputs = [
-            Input(
-                name=f"{channels[one.column] if channels else f'column{one.column}'}_{UNITS[one.kind]}",
-                kind=one.kind,
-                value=true / gains[one.column] + presents[0].junction_K * (one.kind == "inlet"),
-                gain=gains[one.column],
-                rest=one.rest,
-                reversible=one.reversible,
-            )
-            for one, true in zip(self._declared, self._outlook.true_inputs(gains, offsets), strict=True)
-        ]
-        names = names or [f"m{k + 1}" for k in range(len(presents))]
-        return StoreDescription(
-            inlet_K=inlet.value,
-            flow_kg_s=flow.value,
-            flow_gain=flow.gain,
-            rest_flow_kg_s=flow.rest,
-            longest_step_s=self.response_s,
-            soc_std=stds[-1],
-            modules=list(map(described, self._string, presents, names, stds)),
-            inputs=inputs,
-        )
+        return self._foresight.description(names, channels, self._soc_stds.tolist())
 
     def model(self, names: Sequence[str] | None = None, channels: Sequence[str] = ()) -> "StoreModel":
         """The store after the last row, with what has been learnt, for forecasts and linear models."""
@@ -289,18 +168,7 @@ class SeriesFilter:
         self, state: Floats, melting_share: Floats, inlet_K: float, flow_kg_s: float, *others: float
     ) -> Floats:
         """To empty and to full from a row of a forecast: for each module, and then for the whole store."""
-        presents, first = self._filter.presents(doubts=False), 0
-        for k, now in enumerate(presents):
-            own, first = slice(first, first + len(now.enthalpy_K)), first + len(now.enthalpy_K)
-            presents[k] = now._replace(
-                enthalpy_K=state[own] - now.junction_K, melting_share=melting_share[own]
-            )
-        gains, offsets = self._corrections()
-        inputs = self._outlook.true_inputs(gains, offsets)
-        for i, (one, value) in enumerate(zip(self._declared, (inlet_K, flow_kg_s, *others), strict=False)):
-            runs = (abs(value) if one.reversible else value) > one.rest
-            inputs[i] = gains[one.column] * value * runs - now.junction_K * (one.kind == "inlet")
-        return self._outlook.times_s(presents, inputs)
+        return self._foresight.times_s(state, melting_share, (inlet_K, flow_kg_s, *others))
 
     def coast(self, tick: int, states: bool = False) -> Result:
         """Predict up to `tick` with the inputs held. Do it on a `copy`, unless no sample will come."""
@@ -346,11 +214,7 @@ class SeriesFilter:
     @property
     def covariances(self) -> Floats:
         """The covariance of each module's temperatures: the paper's P."""
-        blocks, regridding = self._filter.covariances, self._regridding
-        if regridding is not None:
-            blocks = regridding.swapaxes(1, 2) @ blocks @ regridding
-            blocks = (blocks + blocks.swapaxes(1, 2)) / 2
-        return blocks
+        return self._blocks.regridded(self._filter.covariances)
 
     @property
     def learnt(self) -> list[Learnt]:
@@ -418,18 +282,10 @@ class SeriesFilter:
         """A filter that goes on from here by itself. The two must not be stepped at the same time."""
         twin = copy.copy(self)
         twin._clock, twin._filter = self._clock.copy(), self._filter.copy()
-        twin._outlook, twin._soc_stds = self._outlook.copy(), self._soc_stds.copy()
+        twin._foresight, twin._soc_stds = self._foresight.copy(twin._filter), self._soc_stds.copy()
         return twin
 
     @property
     def state(self) -> dict[str, np.ndarray]:
         """The arrays themselves, for a checkpoint to save and to fill."""
-        return {"clock": self._clock, "soc_stds": self._soc_stds} | self._filter.state | self._outlook.state
-
-
-@kernel
-def _note_stds(estimates: Records, whole: Floats, overall: Records, last: Floats) -> None:
-    for row in range(len(whole)):
-        overall[row].soc_std = last[-1] = whole[row]
-        for k in range(estimates.shape[1]):
-            last[k] = estimates[row, k].soc_std
+        return {"clock": self._clock, "soc_stds": self._soc_stds} | self._filter.state | self._foresight.state

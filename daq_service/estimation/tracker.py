@@ -20,6 +20,7 @@ from daq_service.estimation.filters import build_filters
 from daq_service.estimation.screening import Screen, Screened
 from daq_service.samples import Samples
 from daq_service.status import Health
+from estimator_core.blocks import Block, Result
 from estimator_core.compiling import Floats, Ints, Records, kernel, source_digest
 from estimator_core.filters.refined.hindsight import Role
 from estimator_core.filters.refined.passes import Pass
@@ -27,7 +28,7 @@ from estimator_core.forecast.description import StoreDescription
 from estimator_core.forecast.present import Declared
 from estimator_core.learnt import Change, Findings, Learnt, Left
 from estimator_core.parameters import TICK_RATE_HZ
-from estimator_core.series import Block, Method, Result, SeriesFilter
+from estimator_core.series import Method, SeriesFilter
 from estimator_core.snapshots import flattened, restore_flattened
 from estimator_core.verdict import OK, Reason, blame_sensor, decide
 
