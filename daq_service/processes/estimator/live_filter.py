@@ -1,14 +1,11 @@
-"""The filters of one live run: an estimate for each sample, and a forecast for each tick without one.
-
-With a slow source the forecasts come only on a *beat*, about once a second.
+"""The filters of one live run: an estimate for each sample, and a forecast whenever its cadence says.
 
 Time is an argument here, and decides only what is sent. It never changes a number.
 """
 
-import functools
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -21,10 +18,10 @@ from daq_service.estimation.tracker import Tracker
 from daq_service.files.recording.starts import in_parts
 from daq_service.processes.estimator.alarms import Alarms
 from daq_service.processes.estimator.background import Background
+from daq_service.processes.estimator.cadence import Due, OnTicks
 from daq_service.processes.estimator.reports import EstimateHistory, Reporter, stamp_of
 from daq_service.processes.runtime.rhythm import Rhythm
-from daq_service.processes.runtime.timing import KEPT_TICKS, MAX_LATE_S, Timing, beat_ticks, next_within_s
-from daq_service.status import Status
+from daq_service.processes.runtime.timing import MAX_LATE_S, next_within_s
 from daq_service.units import si_names
 from daq_service.wire.arrays import as_row, as_samples
 from daq_service.wire.decoding import Decoder
@@ -41,12 +38,8 @@ LAYOUT_EVERY_S = 1.0
 MAX_REMARKS = 20
 # In the run's own time, but no more often than the second in real time, for each module.
 MODEL_EVERY_TICKS, MODEL_EVERY_S = TICK_RATE_HZ // 4, 0.01
-# Announcements and checkpoints take milliseconds, so these chores begin only in this first share of a tick.
-SLACK_SHARE = 0.4
-# A machine that is too slow ever to have that slack still gets to its chores.
+# A machine that is too slow ever to have slack between its ticks still gets to its chores.
 MAX_PUT_OFF_S = 0.05
-# Periods after a slow source's last sample. So one lost reading is coasting, and two are stale.
-COASTING_PERIODS, STALE_PERIODS = 1.5, 2.5
 
 # Packing the state of four modules takes most of a tick.
 _packing = Background()
@@ -104,15 +97,18 @@ class LiveFilter:
         self._alarms = Alarms(config, tracker.changes)
         self._layout, self._finished = self._reporter.layout(), False
         self._remarks: deque[Remark] = deque(maxlen=MAX_REMARKS)
-        self.last: Sample | None = None
-        self._sent_tick = -1
-        self._beat_due_s = -math.inf
+        stale_after_ticks = round(config.service.stale_after_s * TICK_RATE_HZ)
+        self._cadence = OnTicks(tracker, pace, stale_after_ticks).at(self._rhythm.period_ticks)
         # Of the filters after the last sample, which with a slow source are announced many times.
         self._description: StoreDescription | None = None
         self._curves: list[Frames] | None = None
         self._health: NDArray[np.int8] | None = None
-        self.timing = self._timing()
+        self.timing = self._cadence.timing
         self._health_due_s = self._layout_due_s = self._model_sent_s = self._slack_s = -math.inf
+
+    @property
+    def last(self) -> Sample | None:
+        return self._cadence.last
 
     @property
     def last_tick(self) -> int:
@@ -121,13 +117,7 @@ class LiveFilter:
     @property
     def next_forecast_s(self) -> float:
         """When the next tick is to be forecast, if no sample comes first."""
-        if self.last is None or self._sent_tick >= self._horizon(self.last):
-            return math.inf
-        if self._rhythm.period_ticks:
-            return self._beat_due_s
-        tick = self._sent_tick + 1
-        due_s = self.last.monotonic_s + (tick - self.last.tick) * self._pace.tick_s
-        return due_s + (self._pace.grace_s if tick >= self.last.next_tick else 0.0)
+        return self._cadence.next_s
 
     @property
     def forgetting(self) -> bool:
@@ -168,14 +158,9 @@ class LiveFilter:
         """Step the filters. Yields what is to be published, which is nothing while catching up."""
         fresh_after_s = now_s - self._pace.grace_s - MAX_LATE_S
         for piece in self._pieces(samples, fresh_after_s):
-            self._rhythm.note(piece)
-            self._reporter.period_s = self._rhythm.period_s
-            self._reporter.next_within_s = next_within_s(self._pace, self._rhythm.period_ticks)
-            if self._rhythm.period_ticks:
-                self.timing = self._timing()
-            fresh = piece[-1].monotonic_s > fresh_after_s
-            if fresh and piece[0].tick - 1 > self._sent_tick and not self._rhythm.period_ticks:
-                yield from self._forecasts(piece[0].tick - 1, now_s, piece[0])
+            self._follow_rhythm(piece)
+            if fresh := piece[-1].monotonic_s > fresh_after_s:
+                yield from self._forecasts(self._cadence.before(piece[0], now_s))
             forgets = self.forgetting and piece[0].index >= self._forget_index
             wanted = forgets or self._needs_mark(self.last, piece[0])
             # A replay finds a mark by its tick, so none goes between two samples of one tick.
@@ -192,12 +177,12 @@ class LiveFilter:
                 estimates = self.tracker.step(as_samples(piece, self._keys), states=fresh)
             if self.last is None and (awaited := self.tracker.awaited):
                 log.info("waiting for a first reading", channels=", ".join(awaited))
-            self._note_sent(piece[-1], fresh)
+            self._cadence.note(piece[-1], fresh)
             self._health, self._description, self._curves = estimates.health[-1], None, None
             for row, sample in enumerate(piece):
                 if sample.monotonic_s > fresh_after_s:
                     yield self._reporter.row(stamp_of(sample), estimates, row)
-            self.timing = self._timing()
+            self.timing = self._cadence.timing
             changed = self._alarms.review(estimates)
             for row in {0, *changed} if marked else changed:
                 health = self._reporter.health(piece[row], estimates.health[row], self._decoder.dropped)
@@ -210,26 +195,13 @@ class LiveFilter:
 
     def idle(self, now_s: float) -> Iterator[Frames]:
         """The forecasts that are due although no sample has come."""
-        if self.last is None or now_s < self.next_forecast_s:
-            return
-        if self._rhythm.period_ticks:
-            yield from self._beat(self.last, now_s)
-        else:
-            last, pace = self.last, self._pace
-            present = last.tick + math.floor((now_s - last.monotonic_s) / pace.tick_s)
-            overdue = last.tick + math.floor((now_s - pace.grace_s - last.monotonic_s) / pace.tick_s)
-            yield from self._forecasts(
-                min(max(overdue, min(present, last.next_tick - 1)), self._horizon(last)), now_s
-            )
+        if self.last and now_s >= self._cadence.next_s:
+            yield from self._forecasts(self._cadence.idle(self.last, now_s))
 
     def has_slack(self, now_s: float) -> bool:
         """Whether a chore may begin: not if the next tick would have to wait for it."""
-        last, tick_s = self.last, self._pace.tick_s
-        is_tight = not (self._pace.sped_up or self._rhythm.period_ticks)
-        if last is not None and is_tight and now_s < self._slack_s + MAX_PUT_OFF_S:
-            sent_due_s = last.monotonic_s + (self._sent_tick - last.tick) * tick_s
-            if now_s - sent_due_s > SLACK_SHARE * tick_s:
-                return False
+        if now_s < self._slack_s + MAX_PUT_OFF_S and self._cadence.is_tight(now_s):
+            return False
         self._slack_s = now_s
         return True
 
@@ -239,38 +211,22 @@ class LiveFilter:
             return self._model(now_s)
         self._layout_due_s = now_s + LAYOUT_EVERY_S
         self.review_changes()
-        return [self._layout, *self._learnt(), *(self._model(now_s) if self._rhythm.period_ticks else ())]
+        return [self._layout, *self._learnt(), *(self._model(now_s) if self._rhythm.period_s else ())]
 
-    def _note_sent(self, sample: Sample, fresh: bool) -> None:
-        if not self._rhythm.period_ticks:
-            self._sent_tick = sample.tick
-        elif fresh and sample.tick > self._sent_tick:
-            self._sent_tick, self._beat_due_s = (
-                sample.tick,
-                sample.monotonic_s + self._beat_s + self._pace.grace_s,
-            )
-        else:
-            # Its own estimate is too late to be published, so a forecast from it goes at once.
-            self._sent_tick, self._beat_due_s = max(self._sent_tick, sample.tick), -math.inf
-        self.last = sample
+    def _follow_rhythm(self, samples: list[Sample]) -> None:
+        self._rhythm.note(samples)
+        self._cadence = self._cadence.at(period_ticks := self._rhythm.period_ticks)
+        self._reporter.period_s = self._rhythm.period_s
+        self._reporter.next_within_s = next_within_s(self._pace, period_ticks)
+        if period_ticks:
+            # The publisher is to know before these samples' own estimates.
+            self.timing = self._cadence.timing
 
-    @property
-    def _beat_s(self) -> float:
-        return beat_ticks(self._rhythm.period_ticks) * TICK_S
-
-    def _beat(self, last: Sample, now_s: float) -> Iterator[Frames]:
-        """It is of an instant whose sample would have come by now, so that it overtakes none."""
-        age_s, period = max(0.0, now_s - self._pace.grace_s - last.monotonic_s), self._rhythm.period_ticks
-        age = round(age_s * TICK_RATE_HZ)
-        expected = age <= max(COASTING_PERIODS * period, period + self._pace.late_ticks)
-        status = Status.STALE if age > self._stale_ticks else Status.OK if expected else Status.COASTING
-        # A sender's clock may be behind ours, but ticks only rise.
-        tick = max(last.tick + age, self._sent_tick + 1)
-        self._sent_tick, self._beat_due_s = tick, now_s + self._beat_s
-        stamp = stamp_of(last, tick - last.tick, age_s / (tick - last.tick))
-        yield self._reporter.row(stamp, self.tracker.forecast(tick, states=True), 0, status)
-        if expected and self._health is not None:
-            yield self._reporter.health(last, self._health, self._decoder.dropped)
+    def _forecasts(self, due: Iterable[Due]) -> Iterator[Frames]:
+        for stamp, lateness, with_health in due:
+            yield self._reporter.row(stamp, self.tracker.forecast(stamp[0], states=True), 0, lateness)
+            if with_health and self.last and self._health is not None:
+                yield self._reporter.health(self.last, self._health, self._decoder.dropped)
 
     def _resume(self, resumed: Resumed) -> None:
         self._resumed = resumed
@@ -312,7 +268,7 @@ class LiveFilter:
 
     def _model(self, now_s: float) -> list[Frames]:
         every_s = max(MODEL_EVERY_TICKS * self._pace.tick_s, MODEL_EVERY_S * len(self._config.modules))
-        if self.last is None or now_s < self._model_sent_s + max(every_s, self._beat_s):
+        if self.last is None or now_s < self._model_sent_s + max(every_s, self._cadence.beat_s):
             return []
         self._model_sent_s = now_s
         try:
@@ -331,50 +287,6 @@ class LiveFilter:
         except (ArithmeticError, ValueError):
             # The filter is not finite, and is about to reset itself and say so.
             return []
-
-    @property
-    def _period_ticks(self) -> int:
-        if self.last is not None and self.last.index == 0:
-            # One sample shows no spacing yet.
-            return max(1, min(self.last.next_tick - self.last.tick, 10 * TICK_RATE_HZ))
-        return self.tracker.period_ticks
-
-    @property
-    def _stale_ticks(self) -> int:
-        due_ticks = round(STALE_PERIODS * self._rhythm.period_ticks) or self._period_ticks
-        return due_ticks + round(self._config.service.stale_after_s * TICK_RATE_HZ)
-
-    def _timing(self) -> bytes:
-        period, pace = self._rhythm.period_ticks, self._pace
-        # A small computer may be late with a beat, and nobody is in a hurry for it.
-        grace_s = max(pace.grace_s, self._beat_s / 2)
-        return _encoded_timing(max(pace.tick_s, TICK_S), grace_s, self._stale_ticks, period)
-
-    def _horizon(self, last: Sample) -> int:
-        """The last tick to forecast while waiting. Beyond it the publisher repeats the last estimate."""
-        if self._rhythm.period_ticks:
-            return last.tick + max(KEPT_TICKS, self._stale_ticks + 1)
-        return last.tick + (
-            min(KEPT_TICKS, last.next_tick - last.tick - 1) if self._pace.sped_up else KEPT_TICKS
-        )
-
-    def _forecasts(self, until: int, now_s: float, coming: Sample | None = None) -> Iterator[Frames]:
-        last = self.last
-        if last is None or until <= self._sent_tick:
-            return
-        too_old = last.tick + (now_s - self._pace.grace_s - MAX_LATE_S - last.monotonic_s) / self._pace.tick_s
-        first = max(self._sent_tick + 1, math.ceil(too_old))
-        stale_ticks, late_ticks, tick_s = self._stale_ticks, self._pace.late_ticks, self._pace.tick_s
-        if coming is not None:
-            # A sender may run ahead of real time, but no estimate may be dated in the future.
-            tick_s = min(tick_s, max(0.0, coming.monotonic_s - last.monotonic_s) / (coming.tick - last.tick))
-        for tick in range(first, min(until, last.tick + KEPT_TICKS) + 1):
-            age = tick - last.tick
-            expected = tick - late_ticks < last.next_tick and age - late_ticks <= 2 * self._period_ticks
-            status = Status.STALE if age > stale_ticks else Status.OK if expected else Status.COASTING
-            forecast = self.tracker.forecast(tick, states=True)
-            yield self._reporter.row(stamp_of(last, age, tick_s), forecast, 0, status)
-        self._sent_tick = until
 
     def _pieces(self, samples: list[Sample], fresh_after_s: float) -> Iterator[list[Sample]]:
         """Runs of samples with nothing to do in between."""
@@ -419,9 +331,3 @@ class LiveFilter:
             )
 
         return _packing.submit(word)
-
-
-@functools.lru_cache(1)
-def _encoded_timing(tick_s: float, grace_s: float, stale_ticks: int, period_ticks: int) -> bytes:
-    timing = Timing(tick_s=tick_s, grace_s=grace_s, stale_ticks=stale_ticks, period_ticks=period_ticks)
-    return timing.model_dump_json().encode()
