@@ -20,7 +20,7 @@ from daq_service.estimation.reasons import Reasons
 from daq_service.estimation.summary import Summary
 from daq_service.estimation.table import REASONS_COLUMN, estimate_columns, estimate_rows, reason_cells
 from daq_service.estimation.tracker import Tracker
-from daq_service.files.reader import config_for, read_run
+from daq_service.files.reader import config_for, read_whole
 from daq_service.files.writing.binary_tables import refuse_repeated
 from daq_service.files.writing.dates import DATE_COLUMN, dates_of
 from daq_service.files.writing.tables import sample_columns
@@ -64,7 +64,7 @@ def load_run(
     paths, optional = [Path(file).expanduser() for file in given], _names(optional)
     if not isinstance(config, Config):
         config = config_for(paths, None) if config is None else load_config(config)
-    whole = Samples.join(list(read_run(paths, config, optional)))
+    whole = read_whole(paths, config, optional)
     columns: dict[str, NDArray[Any]] = dict(
         zip(sample_columns(config.quantities), [whole.time_s, *whole.values.T.copy()], strict=True)
     )

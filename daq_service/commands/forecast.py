@@ -1,6 +1,5 @@
 """`tes-daq forecast`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -50,10 +49,9 @@ def forecast(
     from daq_service.estimation.table import reason_cells
     from daq_service.estimation.tracker import Tracker, refuse_unknown
     from daq_service.files.plan import read_plan
-    from daq_service.files.reader import read_run
     from daq_service.files.writing.dates import dates_of
     from daq_service.status import Status
-    from daq_service.studies.replaying import FinishedRun, estimates_of
+    from daq_service.studies.replaying import estimates_of, run_in_files
 
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
@@ -61,8 +59,8 @@ def forecast(
     tracker, summary, reasons = Tracker(config, withheld), Summary(config), Reasons(config)
     plan, dates = read_plan(inputs, config, tracker.inputs), dates_of(paths, config, withheld)
     with estimate_file(out, config, states, dates) as write, progress("Forecasting") as show:
-        read = partial(read_run, paths, config, withheld, on_progress=lambda done: show(done, "the run"))
-        for last in estimates_of(FinishedRun(paths, config, read), tracker):
+        run = run_in_files(paths, config, withheld, lambda done, _: show(done, "the run"))
+        for last in estimates_of(run, tracker):
             summary.add(last)
         try:
             for estimates in follow_plan(tracker, last, plan, states):

@@ -1,7 +1,5 @@
 """`tes-daq replay` and `tes-daq simulate`."""
 
-import itertools
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -58,34 +56,23 @@ def replay(
     from daq_service.commands.terminal import progress
     from daq_service.estimation.summary import Summary
     from daq_service.estimation.tracker import Tracker, refuse_unknown
-    from daq_service.files.reader import read_run
     from daq_service.files.writing.dates import dates_of, time_zero_s
-    from daq_service.samples import Samples
-    from daq_service.studies.replaying import FinishedRun, estimates_of
+    from daq_service.studies.replaying import estimates_of, run_in_files
 
     config, withheld = run_config(paths, config_path, preset), names_in(withhold)
     config = started_at(config, start_soc, start_soc_std)
     refuse_unknown(config, withheld)
-    passes = itertools.count(1)
     summary, closing, dates = Summary(config), ClosingRemarks(config), dates_of(paths, config, withheld)
     with (
         estimate_file(out, config, states, dates, lambda: time_zero_s(paths, config, withheld)) as write,
         progress("Replaying") as show,
     ):
 
-        def read() -> Iterator[Samples]:
-            number = next(passes)
-            return read_run(
-                paths,
-                config,
-                withheld,
-                on_progress=lambda done: show(
-                    done, f"{summary.rows:,} rows" if summary.rows or not smooth else f"pass {number}"
-                ),
-            )
+        def note(done: float | None, number: int) -> None:
+            show(done, f"{summary.rows:,} rows" if summary.rows or not smooth else f"pass {number}")
 
         tracker = Tracker(config, withheld, method=method, update_rate_hz=update_rate)
-        for estimates in estimates_of(FinishedRun(paths, config, read), tracker, states, smooth):
+        for estimates in estimates_of(run_in_files(paths, config, withheld, note), tracker, states, smooth):
             write(estimates, 0.0)
             summary.add(estimates)
             closing.add(estimates, tracker.changes)

@@ -1,9 +1,7 @@
 """`tes-daq dashboard` and `tes-daq report`."""
 
-import itertools
 import os
 import sys
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -75,25 +73,19 @@ def report(
     require_plots()
     from daq_service.commands.terminal import progress
     from daq_service.estimation.tracker import Tracker
-    from daq_service.files.reader import read_run
     from daq_service.files.writing.output import atomic_output, refuse_overwriting
     from daq_service.pages.report.digest import digest_run
     from daq_service.pages.report.hindsight import hindsight_of
     from daq_service.pages.report.page import render_report
     from daq_service.pages.report.spells import calendar_of
-    from daq_service.samples import Samples
-    from daq_service.studies.replaying import FinishedRun
+    from daq_service.studies.replaying import run_in_files
 
     refuse_overwriting(out, [*paths, config_path])
     config = started_at(run_config(paths, config_path, preset), start_soc, start_soc_std)
-    passes, dates = itertools.count(1), calendar_of(paths, config)
+    dates = calendar_of(paths, config)
     with atomic_output(out) as file, progress("Estimating") as show:
-
-        def read() -> Iterator[Samples]:
-            number = next(passes)
-            return read_run(paths, config, on_progress=lambda share: show(share, f"pass {number}"))
-
-        run, tracker = FinishedRun(paths, config, read), Tracker(config)
+        run = run_in_files(paths, config, (), lambda done, number: show(done, f"pass {number}"))
+        tracker = Tracker(config)
         hindsight = hindsight_of(run) if smooth and config.filter.preset != "paper" else None
         digest = digest_run(config, run.blocks_for(tracker), tracker.step, hindsight)
         file.write(render_report(paths, config_path, digest, tracker.findings, tracker.changes, dates))

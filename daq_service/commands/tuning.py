@@ -72,19 +72,20 @@ def fit(
     from daq_service.config.writing import refuse_existing, write_config
     from daq_service.estimation.tracker import refuse_unknown
     from daq_service.files.measured_soc import read_measured_soc
+    from daq_service.files.reader import read_whole
     from daq_service.studies.fitting import summary
     from daq_service.studies.fitting.solver import fit_runs
-    from daq_service.studies.runs import files_by_run, load_runs
+    from daq_service.studies.runs import files_by_run
 
     refuse_existing(out)
     config, withheld = run_config(paths, config_path), names_in(withhold)
     refuse_unknown(config, withheld)
     with progress("Fitting") as show:
-        runs, measured = load_runs(paths, config, withheld), []
-        for files in files_by_run(paths, config, withheld) if soc_column else ():
-            measured.append(read_measured_soc(files, config, soc_column or "", withheld))
+        groups = files_by_run(paths, config, withheld)
+        runs = [read_whole(files, config, withheld) for files in groups]
+        measured = [read_measured_soc(files, config, soc_column, withheld) for files in groups if soc_column]
         started = started_at(config, start_soc, None)
-        result = fit_runs(runs, started, withheld, lambda at, done: show(done, at), measured, checks=True)
+        result = fit_runs(runs, started, withheld, show, measured, checks=True)
 
     errors_K = summary.with_overall(result.errors_K)
     heading = f"Fitted to {_listed(paths)}" + (f", without {', '.join(withheld)}." if withheld else ".")

@@ -39,10 +39,9 @@ def validate(
     """Run the paper's studies and our own, and say which claims hold."""
     from daq_service.commands.terminal import print_table, progress
     from daq_service.config.reading import load_config, revised
-    from daq_service.files.reader import read_run
+    from daq_service.files.reader import read_whole
     from daq_service.files.writing.output import atomic_output
     from daq_service.pages import require_plots
-    from daq_service.samples import Samples
     from daq_service.studies.validation.paper import simulated_studies, suits_paper
     from daq_service.studies.validation.recorded import recorded_store_studies, recorded_studies
     from daq_service.studies.validation.results import COLUMNS, Study
@@ -56,7 +55,7 @@ def validate(
     )
     if paths:
         of_a_run = recorded_studies if suits_paper(config) else recorded_store_studies
-        pending = of_a_run(config, Samples.join(list(read_run(paths, config))), fit)
+        pending = of_a_run(config, read_whole(paths, config), fit)
     elif suits_paper(config):
         pending = chain(simulated_studies(config, duration), rig_studies(config, rigs, fit, 2 * duration))
     elif rigs:

@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_service.config import Config
 from daq_service.errors import InputError
-from daq_service.files.reader import read_run
+from daq_service.files.reader import read_whole
 from daq_service.samples import Samples
 from estimator_core.forecast.present import Declared
 
@@ -24,7 +24,7 @@ def read_plan(path: Path, config: Config, inputs: Sequence[Declared]) -> Samples
     files = config.files.model_copy(update={**own, "no_reading": ()})
     config = config.model_copy(update={"files": files})
     needed = {channels[one.column] for k, one in enumerate(inputs) if not k or one.kind in ("flow", "power")}
-    whole = Samples.join(list(read_run([path], config, set(channels) - needed)))
+    whole = read_whole([path], config, set(channels) - needed)
     time_s, values = whole.time_s, whole.values[:, [one.column for one in inputs]]
     if not 0 <= time_s[0] <= config.files.max_gap_s:
         raise InputError(f"{path}: it starts at {time_s[0]:g} s; count time_s from 0 at the end of the run")

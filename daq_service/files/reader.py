@@ -92,3 +92,7 @@ def _read_recording(
         yield Samples(block.tick, block.time_s, values)
     if last_tick is None:
         raise InputError(f"{paths[0]}: the recording holds no samples")
+
+
+def read_whole(paths: Sequence[Path], config: Config, optional: Collection[str] = ()) -> Samples:
+    return Samples.join(list(read_run(paths, config, optional)))

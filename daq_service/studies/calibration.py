@@ -8,6 +8,7 @@ import numpy as np
 from daq_service.config import Config
 from daq_service.config.rig import Thermocouple
 from daq_service.errors import InputError
+from daq_service.estimation.flows import metered_kg_s
 from daq_service.estimation.scales import scales_of
 from daq_service.samples import Samples
 from daq_service.studies.runs import screened, unbroken
@@ -156,11 +157,8 @@ def _examine(
 
 def _flows(window: Samples, config: Config) -> bool:
     """Whether any fluid moves nearly throughout, either way."""
-    for name, meter in config.meters.items():
-        speed_kg_s = abs(window.values[:, config.channels.index(name)])
-        if np.sum(speed_kg_s > meter.rest_kg_s) > 0.9 * np.isfinite(speed_kg_s).sum():
-            return True
-    return False
+    flows = metered_kg_s(config, window.values).values()
+    return any(np.sum(abs(kg_s) > 0) > 0.9 * np.isfinite(kg_s).sum() for kg_s in flows)
 
 
 def _sensible_share(config: Config, temperature_K: float) -> float:

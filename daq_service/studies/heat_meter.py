@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daq_service.config import Config
+from daq_service.estimation.flows import held, metered_kg_s
 from daq_service.estimation.scales import scales_of
 from daq_service.samples import Samples
 from estimator_core.compiling import Floats
@@ -59,16 +60,14 @@ class HeatMeter:
         """The last block's last row, and then these."""
         least, most = np.transpose([*self._config.ranges.values()])
         rows = np.vstack([self._last, values])
-        sound = (least <= rows) & (rows <= most)
-        latest = np.maximum.accumulate(sound * np.arange(len(rows))[:, None])
-        return np.take_along_axis(rows, latest, axis=0)
+        return held(np.where((least <= rows) & (rows <= most), rows, np.nan))
 
     def _heat_W(self, readings: Floats) -> Floats:
         """Into each module. A port gives none until each of its channels has been read."""
         config, read = self._config, dict(zip(self._config.channels, readings.T, strict=True))
         read |= {n: read[n] - config.thermocouple(n).offset_K for n in config.channels_of("temperature")}
         read |= {n: read[n] * config.instrument(n).gain for n in config.channels_of("power")}
-        read |= {n: read[n] * m.gain * (abs(read[n]) > m.rest_kg_s) for n, m in config.meters.items()}
+        read |= {n: flow * config.meters[n].gain for n, flow in metered_kg_s(config, readings).items()}
         heat_W = np.zeros((len(config.modules), len(readings)))
         for into, m in zip(heat_W, config.modules, strict=True):
             room_K = np.nan_to_num(read[m.ambient], nan=m.ambient_K) if m.ambient else m.ambient_K

@@ -1,7 +1,8 @@
 """Estimating a finished run: the one way from its samples to its table, for commands and notebooks alike."""
 
+import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from daq_service.config import Config
 from daq_service.errors import InputError
 from daq_service.estimation.estimates import Estimates
 from daq_service.estimation.tracker import Tracker
+from daq_service.files.reader import read_run
 from daq_service.files.recording import as_live, is_recording
 from daq_service.samples import Samples
 
@@ -31,6 +33,22 @@ class FinishedRun(NamedTuple):
         if not (self.paths and is_recording(self.paths[0])):
             return self.read()
         return as_live(self.paths, self.read(), tracker, self.config, words_only=knows_more)
+
+
+def run_in_files(
+    paths: Sequence[Path],
+    config: Config,
+    withhold: Collection[str],
+    show: Callable[[float | None, int], None],
+) -> FinishedRun:
+    """`show` is given the share that has been read, and the number of the pass."""
+    passes = itertools.count(1)
+
+    def read() -> Iterator[Samples]:
+        number = next(passes)
+        return read_run(paths, config, withhold, on_progress=lambda done: show(done, number))
+
+    return FinishedRun(paths, config, read)
 
 
 def estimates_of(

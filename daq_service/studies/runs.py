@@ -10,7 +10,7 @@ import numpy as np
 from daq_service.config import Config
 from daq_service.estimation.scales import scales_of
 from daq_service.estimation.screening import Screen
-from daq_service.files.reader import read_run
+from daq_service.files.reader import read_whole
 from daq_service.samples import Samples
 from daq_service.studies.grouping import grouped
 from estimator_core.parameters import TICK_RATE_HZ
@@ -28,9 +28,7 @@ def files_by_run(paths: Sequence[Path], config: Config, withhold: Collection[str
 
 
 def load_runs(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[Samples]:
-    """One for each group of `files_by_run`, joined as `replay` joins them."""
-    groups = files_by_run(paths, config, withhold)
-    return [Samples.join(list(read_run(files, config, withhold))) for files in groups]
+    return [read_whole(files, config, withhold) for files in files_by_run(paths, config, withhold)]
 
 
 def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Samples:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from daq_service.config import Config
+from daq_service.estimation.flows import held
 from daq_service.samples import Samples
 from estimator_core.compiling import Floats, Ints
 from estimator_core.forecast.present import Declared
@@ -39,14 +40,14 @@ class PlannedInputs(NamedTuple):
                         f"the simulated rig feeds all that {name} measures at one temperature: "
                         f"give {first} and {other} the same values"
                     )
-            inlets_K.append(_held(given[first]))
+            inlets_K.append(held(given[first]))
             rates.append(given[name] if meter.reversible else np.maximum(given[name], 0.0))
         heaters = [given[module.heater] for module in config.modules if module.heater]
         return cls(
             np.rint(plan.time_s * TICK_RATE_HZ).astype(np.int64),
             np.array(inlets_K + [unknown] * len(heaters)),
             np.array(rates + heaters),
-            np.array([_held(given.get(module.ambient or "", unknown)) for module in config.modules]),
+            np.array([held(given.get(module.ambient or "", unknown)) for module in config.modules]),
         )
 
     def at(self, ticks: Ints) -> tuple[Floats, Floats, Floats]:
@@ -62,8 +63,3 @@ def _supplies(config: Config, meter: str) -> list[str]:
             at = source
         inlets.append(config.modules[at[0]].ends[at[1]].inlet)
     return list(dict.fromkeys(inlets))
-
-
-def _held(values: Floats) -> Floats:
-    """A row without a value keeps the last."""
-    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]

@@ -1,7 +1,6 @@
 """The smoother, run over some stretches until what it learns has settled. A fit needs no other solver."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -24,7 +23,8 @@ SETTLED_STDS, MOST_ROUNDS = 3.0, 4
 MEASURED_STD = 0.03
 BLOCK_ROWS = 1000
 
-Show = Callable[[str, float], None]
+# The share that is done, and of what.
+Show = Callable[[float, str], None]
 
 
 class Lesson(NamedTuple):
@@ -55,7 +55,7 @@ def learn(
         fed = stretches
         if measured:
             fed = [_with_levels(one, config, by) for one, by in zip(stretches, apart, strict=True)]
-        now = _round(fed, own, withhold, last, partial(show, f"round {number}"))
+        now = _round(fed, own, withhold, last, show, f"round {number}")
         if last and (number > 1 or not measured or len(weights) == 1) and _has_settled(last, now):
             return now._replace(is_settled=True)
         last, apart = now, [charges - (charges @ weights)[:, None] for charges in now.charges]
@@ -67,7 +67,8 @@ def _round(
     config: Config,
     withhold: Collection[str],
     last: Lesson | None,
-    show: Callable[[float], None],
+    show: Show,
+    name: str,
 ) -> Lesson:
     """Each stretch starts where the last round's hindsight put it, and from what the one before taught."""
     learnt, passes = Tracker(config).learnt, list[Pass]()
@@ -81,7 +82,7 @@ def _round(
             tracker.adopt(group, at_start_soc=True)
         for first in range(0, len(stretch.samples), BLOCK_ROWS):
             done += len(tracker.step(stretch.samples[first : first + BLOCK_ROWS]))
-            show(done / rows)
+            show(done / rows, name)
         learnt, findings = tracker.learnt, tracker.findings
     assert findings is not None
     charges = [one.charges(stretch.samples.tick) for one, stretch in zip(passes, stretches, strict=True)]

@@ -64,12 +64,12 @@ class Residuals:
             stale[:, (self.modules == k) & (self._fields == f"{outlet_name(j)}_K")] = standing[:, None]
         return stale
 
-    def has_standing_outlets(self, rest_kg_s: float) -> bool:
+    def has_standing_outlets(self, config: Config) -> bool:
         """Whether any outlet was read while the water stood."""
         outlets = self.columns[self.is_outlet]
         return any(
-            np.isfinite(stretch.values[abs(held(stretch.values)[:, 0]) <= rest_kg_s][:, outlets]).any()
-            for stretch in self.stretches
+            np.isfinite(one.values[circuit_flows_kg_s(config, held(one.values))[0, 0] == 0][:, outlets]).any()
+            for one in self.stretches
         )
 
     def from_rows(self, rows: Sequence[int]) -> np.ndarray:
@@ -96,7 +96,7 @@ class Residuals:
             )
             scored = warm[:, None] & ~stale
             if pipes:
-                scored = ~scored & self.is_outlet & ~(readings[:, :1] < -config.limits.rest_flow_kg_s)
+                scored = ~scored & self.is_outlet & ~(circuit_flows_kg_s(config, readings)[0, 0] < 0)[:, None]
             errors_K = np.where(scored, readings[:, self.columns] - model_K, np.nan)
             parts.append(bin_means(errors_K, bin_starts(stretch.tick, self._bin_ticks)))
         return np.concatenate(parts)

@@ -78,7 +78,7 @@ def fit_runs(
 
     trial, scores, rows = None, [], rows_to_fit(stretches, config)
     if checks and (first := _first_rows(stretches, rows, config)):
-        trial = learn(first, config, withhold, lambda at, done: show(f"for the check, {at}", done))
+        trial = learn(first, config, withhold, lambda done, at: show(done, f"for the check, {at}"))
         tried = with_findings(config, trial, unread, read_K)[0]
         late = residuals.from_rows(rows)
         pair_K = (float(rms(errors_K[late].reshape(-1, 1))[0]) for errors_K in (before_K, residuals(tried)))
@@ -93,7 +93,7 @@ def fit_runs(
             "or --soc-column, or a run that starts frozen or molten"
         )
     fitted, findings = with_findings(config, lesson, unread, read_K)
-    show("the model alone", 1.0)
+    show(1.0, "the model alone")
     fitted, lags = with_pipe_lag(fitted, _best_pipe_lag_s(residuals, fitted))
     errors = zip(residuals.columns, rms(before_K), rms(residuals(fitted)), strict=True)
     return Fit(
@@ -113,7 +113,8 @@ def _first_rows(stretches: Sequence[Stretch], rows: Sequence[int], config: Confi
         for one, count in zip(stretches, rows, strict=True)
         if count
     ]
-    return [one for one in first if np.ptp(one.samples.tick) >= least_s(config) * TICK_RATE_HZ]
+    least_ticks = least_s(config) * TICK_RATE_HZ
+    return [one for one in first if np.ptp(one.samples.tick) >= least_ticks]
 
 
 def _soc_error(
@@ -153,7 +154,7 @@ def _best_pipe_lag_s(residuals: Residuals, config: Config) -> float | None:
 
     None if no outlet was read while the water stood.
     """
-    if not residuals.has_standing_outlets(config.limits.rest_flow_kg_s):
+    if not residuals.has_standing_outlets(config):
         return None
     return min(
         PIPE_LAGS_S,

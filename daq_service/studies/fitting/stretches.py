@@ -7,8 +7,8 @@ import numpy as np
 
 from daq_service.config import Config
 from daq_service.config.reading import revised
-from daq_service.estimation.filters import build_filters
 from daq_service.estimation.flows import circuit_flows_kg_s, held
+from daq_service.estimation.scales import scales_of
 from daq_service.samples import Samples
 from daq_service.studies.runs import unbroken
 from estimator_core.materials import Floats
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 def least_s(config: Config) -> int:
-    return round(max(MIN_STRETCH_S, MIN_STRETCH_RESPONSES * build_filters(config).response_s))
+    return round(max(MIN_STRETCH_S, MIN_STRETCH_RESPONSES * min(s.response_s for s in scales_of(config))))
 
 
 def stretches_of(

@@ -9,6 +9,7 @@ from daq_service.config import Config
 from daq_service.config.reading import revised
 from daq_service.errors import InputError
 from daq_service.estimation.estimates import Estimates
+from daq_service.estimation.flows import metered_kg_s
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.sources.simulated.imperfections import IDEAL
@@ -96,7 +97,7 @@ def _sensors_study(config: Config, run: Samples, name: str) -> Study:
     estimates = {"model alone": Tracker(config, method="model").step(run)}
     if withheld:
         estimates["withheld"] = Tracker(config, withheld).step(run)
-    flows = run.values[:, 0] > config.limits.rest_flow_kg_s
+    flows = metered_kg_s(config, run.values)[config.channels[0]] > 0
     for k, module in enumerate(config.modules):
         places = {sensor: place for place in ("tc2", "tc3", "tc4") for sensor in getattr(module, place)}
         places |= {sensor: spot_name(number) for number, sensor in enumerate(module.inside)}
@@ -143,7 +144,7 @@ def _energy_study(config: Config, run: Samples, estimates: Mapping[str, Estimate
     inlet_K, outlet_K = (
         run.values[:, config.channels.index(str(name))] for name in (first.inlet, last.outlet)
     )
-    flow_kg_s = run.values[:, 0] * (run.values[:, 0] > config.limits.rest_flow_kg_s)
+    flow_kg_s = np.maximum(metered_kg_s(config, run.values)[config.channels[0]], 0)
     heat_J = np.nan_to_num(flow_kg_s * first.water_specific_heat_J_kgK * (inlet_K - outlet_K)) * np.gradient(
         run.time_s
     )
