@@ -56,7 +56,10 @@ def set_soc(
             f"If it is still starting, try again. Otherwise {ELSEWHERE}"
         )
     if mailbox.is_at(word, "waiting"):
-        typer.echo(f"No service is running. Kept {what}, with the time, for its next start in {folder}.")
+        typer.echo(
+            f"No service is running for the rig {config.rig_name}. "
+            f"Kept {what}, with the time, for its next start in {folder}."
+        )
     elif mailbox.is_at(word, "refused"):
         mailbox.remove(word)
         raise InputError(f"the running estimator refuses {what}: it has the paper preset, or other modules")

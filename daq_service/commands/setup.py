@@ -75,6 +75,8 @@ def init(
     if run:
         typer.echo(notes["files", "channels"])
     typer.echo(f"Wrote {out}. Edit it, then test it with: tes-daq check --config {out}")
+    if run:
+        typer.echo(f"To try it on the log: tes-daq replay FILE... --config {out} --out soc.csv")
 
 
 def _example_points(config: "Config", source: str) -> dict[str, dict[str, object]]:

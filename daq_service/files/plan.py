@@ -8,8 +8,10 @@ import numpy as np
 
 from daq_service.config import Config
 from daq_service.errors import InputError
+from daq_service.files.channels.matching import NoColumn
 from daq_service.files.reader import read_whole
 from daq_service.samples import Samples
+from daq_service.units import si_names
 from estimator_core.forecast.present import Declared
 
 
@@ -24,7 +26,14 @@ def read_plan(path: Path, config: Config, inputs: Sequence[Declared]) -> Samples
     files = config.files.model_copy(update={**own, "no_reading": ()})
     config = config.model_copy(update={"files": files})
     needed = {channels[one.column] for k, one in enumerate(inputs) if not k or one.kind in ("flow", "power")}
-    whole = read_whole([path], config, set(channels) - needed)
+    try:
+        whole = read_whole([path], config, set(channels) - needed)
+    except NoColumn as error:
+        names = (
+            key for name, key in zip(channels, si_names(config.quantities), strict=True) if name in needed
+        )
+        mend = f"A plan needs time_s, {', '.join(names)}, in these or other units. Write 0 for what rests."
+        raise NoColumn(error.args[0], mend, error.args[2]) from None
     time_s, values = whole.time_s, whole.values[:, [one.column for one in inputs]]
     if not 0 <= time_s[0] <= config.files.max_gap_s:
         raise InputError(f"{path}: it starts at {time_s[0]:g} s; count time_s from 0 at the end of the run")

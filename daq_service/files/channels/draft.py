@@ -21,8 +21,8 @@ from daq_service.files.formats.detection import is_recorded, open_sheets
 from daq_service.files.reader import config_for, read_run
 from daq_service.files.time.clock import is_time_name
 from daq_service.files.time.timeline import arrange
-from daq_service.sheets.sheet import Column, FileWarning, Sheet, listed
-from daq_service.units import KELVIN, Quantity, Unit, name_key, parse_total, parse_unit
+from daq_service.sheets.sheet import Column, FileWarning, Sheet, listed, quoted
+from daq_service.units import KELVIN, USUAL_SYMBOLS, Quantity, Unit, name_key, parse_total, parse_unit
 
 UNMATCHED = "?"
 MAX_WORDS = 12
@@ -107,6 +107,8 @@ def draft_config(paths: Sequence[Path], base: Config) -> tuple[Config, dict[Key,
             note = f"Reads {sound[0].reading:.5g} {sound[0].unit_text or '(no unit)'}."
             note = note if np.isfinite(sound[0].reading) else "No reading in the first rows."
             note += " A running total." if sound[0].unit and sound[0].unit.total else ""
+            if (label := sound[0].column.label) not in ("", sound[0].name):
+                note += f" The file also calls it {quoted(label)}."
             notes["files", "channels", channel] = note + (" A guess: check it." if guessed else "")
         else:
             notes["files", "channels", channel] = f"NOT MATCHED: {_why_not(found, quantity)}."
@@ -116,7 +118,10 @@ def draft_config(paths: Sequence[Path], base: Config) -> tuple[Config, dict[Key,
                 f'NEEDED, as {channel} is on or off: e.g. {{ {channel} = "30 L/min" }}'
             )
         elif not candidate.unit_text and base.quantities[channel] != "share":
-            notes["files", f"{base.quantities[channel]}_unit"] = "NEEDED, as some columns state no unit."
+            symbols = listed(USUAL_SYMBOLS[quantity := base.quantities[channel]])
+            notes["files", f"{quantity}_unit"] = (
+                f"NEEDED, as some columns state no unit: {symbols} or the like."
+            )
     channels = {name: chosen[name].name if name in chosen else UNMATCHED for name in base.channels}
     draft = revised(base, str(paths[0]), files={"channels": channels})
     if changing := _logged_on_change(paths, draft, chosen):

@@ -30,6 +30,13 @@ class Binding:
     density_kg_m3: float = 1.0
 
 
+class NoColumn(InputError):
+    """Its `args` are what is missing, the mend, and what the files do hold."""
+
+    def __str__(self) -> str:
+        return "{}\n  {}{}".format(*self.args)
+
+
 def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> dict[Sheet, list[Binding]]:
     """The sheets that hold some channel. Raises `InputError` for a channel that none holds."""
     indexes = {sheet: _Index(sheet.columns, sheet.place.part) for sheet in sheets}
@@ -55,7 +62,7 @@ def bind(sheets: Sequence[Sheet], config: Config, optional: Collection[str]) -> 
         if not found and channel not in optional:
             missing.append(channel)
     if missing or not bound:
-        raise InputError(_explain_missing(missing or list(config.channels), sheets, config))
+        raise _no_column(missing or list(config.channels), sheets, config)
     for sheet, bindings in bound.items():
         _refuse_sharing(sheet, bindings)
         if unmapped and any(binding.mapped for binding in bindings):
@@ -150,18 +157,18 @@ def _may_be_long(sheet: Sheet) -> bool:
     )
 
 
-def _explain_missing(missing: Sequence[str], sheets: Sequence[Sheet], config: Config) -> str:
+def _no_column(missing: Sequence[str], sheets: Sequence[Sheet], config: Config) -> NoColumn:
     targets = config.files.channels
     names = [f"{name} (mapped to {quoted(targets[name])})" if name in targets else name for name in missing]
     more = f" and {len(names) - MAX_NAMES_LISTED} more" if len(names) > MAX_NAMES_LISTED else ""
     files = ", ".join(dict.fromkeys(str(sheet.place.path) for sheet in sheets))
     unused = [name for name in targets if name not in config.channels]
-    return (
-        f"{files}: no column for {', '.join(names[:MAX_NAMES_LISTED])}{more}.\n"
-        "  Give every file of the run, and name each channel's column under [files.channels] "
-        "(`tes-daq init --from FILE...` drafts that), or take the sensor out of [[modules]]."
-        + (f"\n  files.channels has {listed(unused)}, which no module uses." if unused else "")
+    return NoColumn(
+        f"{files}: no column for {', '.join(names[:MAX_NAMES_LISTED])}{more}.",
+        "Give every file of the run, and name each channel's column under [files.channels] "
+        "(`tes-daq init --from FILE...` drafts that), or take the sensor out of [[modules]].",
+        (f"\n  files.channels has {listed(unused)}, which no module uses." if unused else "")
         + _LONG_HINT * any(map(_may_be_long, sheets))
         + next(filter(None, (encoding_hint(sheet, sheet.columns, config.files) for sheet in sheets)), "")
-        + "".join(columns_found(sheet.place, sheet.columns) for sheet in sheets[:10])
+        + "".join(columns_found(sheet.place, sheet.columns) for sheet in sheets[:10]),
     )
