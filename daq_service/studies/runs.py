@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from daq_service.config import Config
+from daq_service.config.points import usual_max_age_s
+from daq_service.config.source import SourceChoice
 from daq_service.estimation.scales import scales_of
 from daq_service.estimation.screening import Screen
 from daq_service.files.reader import read_whole
@@ -29,6 +31,18 @@ def files_by_run(paths: Sequence[Path], config: Config, withhold: Collection[str
 
 def load_runs(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[Samples]:
     return [read_whole(files, config, withhold) for files in files_by_run(paths, config, withhold)]
+
+
+def without_bus(config: Config) -> Config:
+    """For a study that changes the channels, each of which a bus would want a point for."""
+    if not config.bus:
+        return config
+    # An age that only follows from the live period says nothing of a log.
+    assumed_s, own = usual_max_age_s(config.bus.period_s), {}
+    for name in config.channels:
+        one = config.instrument(name)
+        own[name] = one.model_copy(update={"max_age_s": None}) if one.max_age_s == assumed_s else one
+    return config.model_copy(update={"source": SourceChoice(), "instruments": own})
 
 
 def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Samples:

@@ -11,6 +11,7 @@ from daq_service.config.reading import validated
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from daq_service.studies.fitting.stretches import Stretch
+from daq_service.studies.runs import without_bus
 from estimator_core.filters.refined.capacity import CHANGE
 from estimator_core.filters.refined.passes import Pass
 from estimator_core.learnt import Findings, Learnt
@@ -117,7 +118,7 @@ def _with_gauges(config: Config) -> Config:
 
     That can tell the size, so the drawing has little say in it, unless its deviation is given.
     """
-    document = config.model_dump()
+    document = without_bus(config).model_dump()
     for k, module in enumerate(document["modules"]):
         document["instruments"].pop(module["level"], None)
         if not module["std"].keys() & {"latent_heat_J_kg", "amount_factor"}:

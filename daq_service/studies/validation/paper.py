@@ -13,6 +13,7 @@ from daq_service.samples import Samples
 from daq_service.sources.simulated.imperfections import IDEAL
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.studies.heat_meter import HeatMeter
+from daq_service.studies.runs import without_bus
 from daq_service.studies.validation.results import Claim, Figure, Study, at_most, rms
 from estimator_core.compiling import Floats
 from estimator_core.parameters import PRESET_GRIDS, TICK_RATE_HZ
@@ -52,9 +53,10 @@ def first_module(config: Config) -> Config:
         if (field.description or "").startswith("Refined only")
     }
     module = config.modules[0].model_copy(update=extras | {"curve": None})
-    alone = config.model_copy(update={"modules": (module,)})
-    kept = {name: value for name, value in config.thermocouples.items() if name in alone.channels}
-    alone = alone.model_copy(update={"thermocouples": kept})
+    alone = without_bus(config).model_copy(update={"modules": (module,)})
+    for table in ("thermocouples", "instruments"):
+        kept = {name: value for name, value in getattr(alone, table).items() if name in alone.channels}
+        alone = alone.model_copy(update={table: kept})
     return revised(alone, "validate", filter={"preset": "paper", "nx": None, "ny": None})
 
 
