@@ -32,11 +32,13 @@ def blame_sensor(module: Record) -> None:
     decide(module, module.reasons | _SENSOR)
 
 
+@kernel
 def doubt_ahead(estimates: Records, max_soc_std: float) -> None:
     """For a forecast's rows, which keep the present reasons and may come to be unsure besides."""
-    unsure = (estimates["soc_std"] > max_soc_std) & (estimates["status"] != STARTING)
-    estimates["reasons"][unsure] |= _UNSURE
-    estimates["status"][unsure] = DEGRADED
+    for row in range(len(estimates)):
+        for module in estimates[row]:
+            if module.soc_std > max_soc_std and module.status != STARTING:
+                decide(module, module.reasons | _UNSURE)
 
 
 @kernel

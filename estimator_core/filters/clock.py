@@ -39,7 +39,9 @@ def note_samples(
         _note(own, tick)
         for c in range(len(clocks) - 1):
             clock = clocks[c]
-            patiences[row, c] = patience = clock.max_age_ticks or _usual_patience(clock)
+            # Before the first reading there is none to hold.
+            patience = (clock.max_age_ticks or _usual_patience(clock)) if clock.samples else 0.0
+            patiences[row, c] = patience
             if math.isfinite(readings[row, c]):
                 clock.reading = readings[row, c]
                 _note(clock, tick)

@@ -108,6 +108,11 @@ class Bank:
         _fill(self.rig.learnt, self._known)
         self._own[:] = self.words.each[:] = self.rig.phase["learning"] = 0
 
+    def tell(self, k: int, word: Left, elapsed_s: float) -> None:
+        self.words.give(k, word, elapsed_s)
+        # A start that is still gathering is made again, or it would drop the word.
+        self._own["channels"] = 0
+
     def step(self, rows: Rows, out: Outputs) -> None:
         """With no rows, it loads the compiled code, so that the first sample need not wait for that."""
         rig, row, count = self.rig, 0, len(rows.timing)

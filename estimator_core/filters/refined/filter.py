@@ -96,7 +96,7 @@ class RefinedFilter:
         """How a module was left so long before the next row, or a person's word on it at that row."""
         for span, bank in zip(self.spans, self.banks, strict=True):
             if span.start <= module < span.stop:
-                bank.words.give(module - span.start, word, elapsed_s)
+                bank.tell(module - span.start, word, elapsed_s)
 
     @property
     def left(self) -> list[Left]:

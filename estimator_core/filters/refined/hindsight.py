@@ -150,6 +150,7 @@ class Hindsight:
         self._links.frombytes(link.tobytes())
         self._last, rig.phase["linked_tick"], rows[:, at.earlier] = link, tick, own
         x[at.earlier], P[at.earlier], P[:, at.earlier] = link["charge"], rows, rows.T
+        self._predicted = link["charge"].copy()
         self._note_changes(rig, tick, known)
 
     def _note_changes(self, rig: Rig, tick: int, known: tuple[Floats, ...]) -> None:
