@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from estimator_core.filters.refined import curves, kalman
-from estimator_core.filters.refined.diagnosis import PERSIST, Diagnosis
+from estimator_core.filters.refined.diagnosis import Diagnosis
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import LATENT, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import PERSIST
 from estimator_core.materials import FREEZING, MELTING
 
 # A store is spent once it has less than this share of its usual conductance. The share of its melt that is

@@ -15,11 +15,12 @@ from estimator_core.compiling import Floats, record_type
 from estimator_core.filters.interface import Method, Outputs, Rows, Store, estimate_type
 from estimator_core.filters.refined import capacity, denial, frame, kalman, noise, placing, starting, stepping
 from estimator_core.filters.refined.cycle import cycle
-from estimator_core.filters.refined.diagnosis import MISFIT_K, MISMATCH_TIME, PERSIST
+from estimator_core.filters.refined.diagnosis import MISFIT_K
 from estimator_core.filters.refined.doubts import soc_stds
 from estimator_core.filters.refined.hindsight import Hindsight
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import Rivals
+from estimator_core.filters.refined.scales import LASTS, PERSIST
 from estimator_core.filters.refined.unknowns import ROUGHNESS
 from estimator_core.filters.refined.words import Words
 from estimator_core.learnt import Learnt, Left
@@ -27,8 +28,6 @@ from estimator_core.verdict import GUESSING, STARTING
 
 # No enthalpy gets this far unless the filter has diverged.
 ABSURD_K = 1e4
-# Channels have their own times, so for this long a start is made again whenever one more has spoken.
-GATHERING = 2.0
 
 # `guessed` is 1 from a start that left SOC open until sensors inside have shown it.
 PROGRESS = record_type("soc_std shown missed", "started guessed channels gathering_tick")
@@ -154,12 +153,12 @@ class Bank:
         return bool(self.hindsight and self.hindsight.steers)
 
     def _gather(self, rows: Rows, row: int) -> bool:
-        """Start, or start again with more to go by. False once there is no more to wait for."""
+        """Start, and for a while start again whenever one more channel has spoken. False after that."""
         own, tick, readings = self._own[0], int(rows.timing[row, 1]), rows.held[row]
         channels = np.count_nonzero(np.isfinite(readings[self._channels]))
         if not own["started"] or channels > own["channels"]:
             if not (own["started"] and own["gathering_tick"]):
-                own["gathering_tick"] = tick + GATHERING * self.rig.response_ticks
+                own["gathering_tick"] = tick + PERSIST * self.rig.response_ticks
             own["channels"] = channels
             self._start(tick, readings)
         if own["started"] and (channels == len(self._channels) or tick >= own["gathering_tick"]):
@@ -232,7 +231,7 @@ class Bank:
         explained = denial.answer(rivals, self._known, ended.tick)
         for one in (rig, *rivals.rigs):
             one.state.progress["taken"] = one is rig
-        if explained or ended.tick % (MISMATCH_TIME * rig.response_ticks) < ended.ticks:
+        if explained or ended.tick % (LASTS * rig.response_ticks) < ended.ticks:
             smooth = rig.state.x[at.roughness] <= np.maximum(rig.state.x[at.roughest] / 2, ROUGHNESS)
             fitting = (rig.fits["denied_std"] == 0) & (rig.fits["mismatch_K2"] < (MISFIT_K / 2) ** 2)
             if explained or ((smooth & fitting).all() and not self._own["guessed"]):

@@ -17,10 +17,8 @@ from estimator_core.filters.refined.diagnosis import Diagnosis, diagnose, take_b
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import AMBIENT_W, AMBIENT_W_K, LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import TRUST
 
-# The error of linearising grows with the error itself, so an update takes at most a quarter of what a
-# frame says. Otherwise a melt's first seconds, linearised about a wrong curve, are believed for good.
-UNDERWEIGHT = 3.0
 # Without a gauge, the latent heat is learnt only once this share of any module's melt has been seen. Before
 # that, all that seems to tell of it is the depth of the melt front, where the model is weakest.
 SEEN_MELT = 0.5
@@ -59,7 +57,7 @@ def cycle(rig: Rig, frame: Frame, tangent: bool, sure: bool, learns: bool) -> No
         seen = _thermometers(rig, frame, diagnosis, astray_K)
         if frame.gauges["readings"].any():
             seen = kalman.stacked(seen, gauges.observe(rig, frame, slope, J))
-        underweight = UNDERWEIGHT * frame.span / frame.stands_for * (not diagnosis.following)
+        underweight = (1 / TRUST - 1) * frame.span / frame.stands_for * (not diagnosis.following)
         rig.phase["evidence"] += kalman.update(rig.state.x, P, seen, held, underweight)
         anchors.observe(rig, frame, diagnosis, sure)
         kalman.constrain(rig.state.x, P, at.limits, at.floors, held)

@@ -11,11 +11,12 @@ import numpy as np
 from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined import kalman
 from estimator_core.filters.refined.capacity import CHANGE, CONFIRMED, DENIED, WHOLE_MELT
-from estimator_core.filters.refined.diagnosis import GATE_K, MISFIT_K, PERSIST
+from estimator_core.filters.refined.diagnosis import GATE_K, MISFIT_K
 from estimator_core.filters.refined.frame import Flags
 from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION, TEMPERATURE_K
 from estimator_core.filters.refined.rig import ANYTHING, Rig
 from estimator_core.filters.refined.rivals import Rivals
+from estimator_core.filters.refined.scales import PERSIST
 from estimator_core.filters.refined.stepping import FLUSHED
 
 

@@ -11,14 +11,15 @@ import numpy as np
 from estimator_core.compiling import Floats, Records
 from estimator_core.filters.refined.frame import Flags, Frame
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import LASTS, NOISES, PERSIST
 from estimator_core.filters.refined.stepping import FLUSHED
 
-# A sensor's bias is its mean innovation over the short time. A module's mismatch is its sensors' biases
-# squared, over the long one.
-BIAS_TIME, MISMATCH_TIME = 2.0, 30.0
-# A sensor is set aside when its bias has been beyond the gate for this long, and taken back at half the gate.
-# The gate is a floor, plus so many times the others' bias, plus a share of the differences that drive heat.
-PERSIST = 3.0
+# A sensor's bias is its mean innovation over this time. A module's mismatch is its sensors' biases squared,
+# over the time that a model's error lasts.
+BIAS_TIME = 2.0
+# A sensor is set aside when its bias persists beyond the gate, and taken back at half the gate. That is a
+# thermocouple's tolerance, plus so many times the others' bias, plus a share of the differences that drive
+# heat.
 GATE_K, GATE_RATIO, GATE_DRIVE = 0.5, 5.0, 0.1
 # Standing water hides more: a leak past the valves reaches the sensors up to this far along the stream.
 LEAK_REACH, LEAK_K = 1 / 3, 3.0
@@ -29,8 +30,6 @@ INLET_SHARES = (0.12, 1.1)
 LOST_K = 0.75
 # A module whose mismatch is above this does not fit, until it has halved.
 MISFIT_K = 0.35
-# A bias within so many deviations of its noise is taken for none.
-NOISES = 4.0
 
 
 class Diagnosis(NamedTuple):
@@ -144,7 +143,7 @@ def _judge_model(rig: Rig, frame: Frame, evidence: _Evidence, excess_K: Floats, 
         swing_K2 = 2 * rig.P[rig.unknowns.junction, rig.unknowns.junction] * (rig.model.step_ticks > 1)
         squares_K2 = np.clip(evidence.bias_K**2 - evidence.noise_K2 - swing_K2, 0, LOST_K**2)
         mean_K2 = members @ squares_K2 / np.maximum(members.sum(axis=1), 1)
-        fits["mismatch_K2"] += min(frame.span / MISMATCH_TIME, 1) * (mean_K2 - fits["mismatch_K2"])
+        fits["mismatch_K2"] += min(frame.span / LASTS, 1) * (mean_K2 - fits["mismatch_K2"])
         # An outlet that is off means that energy is going astray, whoever turns out to be to blame.
         unbalanced = members @ (rig.in_stream & (evidence.error_K > evidence.gate_K))
         fits["unbalanced"] = (fits["unbalanced"] + frame.span) * unbalanced

@@ -16,22 +16,24 @@ from estimator_core.filters.refined.capacity import CONFIRMED
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import CAPACITY_J_K
 from estimator_core.filters.refined.rig import ANYTHING, NOTHING, Rig
+from estimator_core.filters.refined.scales import RENEWED_MELT
 from estimator_core.filters.refined.stepping import FLUSHED, LONGEST_GAP
 from estimator_core.filters.refined.unknowns import ROUGHNESS
 
-# The wander is new after this share of a melt, and when the heat turns round. Roughness fades as fast.
-WANDER_MELT = 0.3
 # The roughness is at least the wander that has been met, and so many times that if it was downward: an
 # exchanger that falls short is likely to get worse. It keeps within the pair.
 CAUTION, ROUGHNESS_RANGE = 4.0, (0.02, 3.0)
 
 
 def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
-    """`melted` is the share of each module's melt that the frame has covered, either way."""
+    """`melted` is the share of each module's melt that the frame has covered, either way.
+
+    The wander is also new when the heat turns round.
+    """
     x, P, at = rig.state.x, rig.P, rig.unknowns
     headings = np.sign(rig.storing_means(frame.rate_K_s))
     for k in np.flatnonzero(rig.fits["witnessed"] == 0).tolist():
-        fit, i, kept = rig.fits[k], at.wander[k], math.exp(-melted[k] / WANDER_MELT)
+        fit, i, kept = rig.fits[k], at.wander[k], math.exp(-melted[k] / RENEWED_MELT)
         # A hypothesis that suspects something else takes the exchanger to be as it was.
         if rig.phase["suspect"][0] in (NOTHING, ANYTHING):
             _roughen(rig, frame, k, kept)

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from estimator_core.compiling import Floats, Ints, Records, kernel, record_type
 from estimator_core.filters.refined.layout import RISE_K, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import IDLE
 from estimator_core.parameters import TICK_S
 
 Flags = NDArray[np.bool_]
 
-# After so many response times at rest, what the fluid left has evened out, and only the room moves the state.
-IDLE = 150.0
 # A front passes a point at once, and a node slowly. So a sensor that is deep in the material may be off by
 # this share of its difference from the fluid, and by what it moves in so many response times.
 DEEP_DRIVE, DEEP_RATE = 0.2, 2.0

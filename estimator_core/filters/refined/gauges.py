@@ -9,9 +9,9 @@ from estimator_core.filters.refined.layout import LATENT, LIQUID_FRACTION
 from estimator_core.filters.refined.linearisation import soc_gradient
 from estimator_core.filters.refined.rig import Rig
 
-# A reading's own noise. Besides, a level lags the melt and is not quite linear in it: by this much, for so
-# many response times.
-NOISE, ERROR, ERROR_LASTS = 0.01, 0.02, 5.0
+# A level lags the melt and is not quite linear in it: by this much, for so many response times. Beside that,
+# a reading's own noise is nothing.
+ERROR, ERROR_LASTS = 0.02, 5.0
 # A gauge that is further off than this, and than its doubt allows, denies the model.
 MISFIT = 0.1
 
@@ -40,4 +40,4 @@ def observe(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Observed:
     expected = np.sqrt(((H @ rig.P) * H).sum(axis=1) + ERROR**2)
     rig.fits["off_gauge"][read] = np.abs(innovation) > np.maximum(MISFIT, DEVIATIONS * expected)
     rig.fits["gauged"][read] = 1
-    return observed(H, innovation, NOISE**2 / tallies["readings"] + ERROR**2 * ERROR_LASTS / frame.span)
+    return observed(H, innovation, np.full(len(read), ERROR**2 * ERROR_LASTS / frame.span))

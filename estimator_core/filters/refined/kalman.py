@@ -7,6 +7,7 @@ import numpy as np
 from estimator_core.compiling import Floats, Ints
 from estimator_core.numerics.sparse import Pattern, add_product, solve_columns
 
+# Each projection may break another limit. Any that is still broken after so many waits for the next frame.
 MAX_PROJECTIONS = 8
 # A sound model is off by so many deviations too seldom to be believed.
 DEVIATIONS = 3.0

@@ -8,6 +8,7 @@ from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.kalman import Transition
 from estimator_core.filters.refined.layout import CAPACITY_J_K, LATENT, TEMPERATURE_K
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import NOISES
 from estimator_core.filters.refined.unknowns import WANDERING
 from estimator_core.numerics.sparse import add_product
 
@@ -15,10 +16,8 @@ from estimator_core.numerics.sparse import add_product
 LEAST_SPREAD_K = 0.5
 # This share of its deviation is added. With all of it, the Jacobian is too unlike the model that it serves.
 SPREAD = 0.4
+# A node that was between its curves for this share of a frame is taken to have been so throughout.
 WHOLE_FRAME = 0.9
-# With the whole rig within this many times the inlet's noise, the heat that seems to move is that noise.
-# Learning from it would, over hours, pull each conductance towards zero.
-QUIET_NOISES = 4.0
 
 
 def spread_K(rig: Rig, frame: Frame) -> Floats:
@@ -40,7 +39,9 @@ def transition(rig: Rig, frame: Frame, slope: Floats, J: Floats) -> Transition:
     """About the frame's mean. `slope` and `J` are from `temperature_jacobian`; `J` gains the inlets' rows."""
     at, n, inlets, T = rig.unknowns, rig.nodes, len(rig.inlets), frame.means[TEMPERATURE_K]
     span_K = np.ptp(np.append(T[rig.model.cells["wall"]], T[rig.inlets]))
-    driven = min(max(span_K / (QUIET_NOISES * rig.noise_K2[0] ** 0.5) - 1, 0.0), 1.0)
+    # With the whole rig within the inlet's noise, the heat that seems to move is that noise. Learning from it
+    # would, over hours, pull each conductance towards zero.
+    driven = min(max(span_K / (NOISES * rig.noise_K2[0] ** 0.5) - 1, 0.0), 1.0)
     J[rig.inlets, at.offsets[:inlets] - n] = J[rig.inlets, at.junction - n] = -1
     J[rig.inlets, at.lags[:inlets] - n] = driven * frame.feeds["frame_rise_K"] / frame.step_s
 

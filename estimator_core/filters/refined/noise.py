@@ -9,64 +9,56 @@ import numpy as np
 
 from estimator_core.compiling import Floats
 from estimator_core.filters.refined import kalman
+from estimator_core.filters.refined.capacity import WHOLE_MELT
 from estimator_core.filters.refined.diagnosis import Diagnosis
 from estimator_core.filters.refined.frame import Frame
 from estimator_core.filters.refined.layout import (
     AMBIENT_W,
-    CAPACITY_J_K,
     LIQUID_FRACTION,
     SLOPE,
     TEMPERATURE_K,
 )
 from estimator_core.filters.refined.rig import UNLINKED, Rig
+from estimator_core.filters.refined.scales import IDLE, LASTS, NOISES, RENEWED_MELT, UNREAD_K
 from estimator_core.filters.refined.stepping import BACKFLOW
 from estimator_core.materials import FREEZING
 
 # The cold junction follows the room, as a damped swing of this size and period.
 JUNCTION_K, JUNCTION_RAD_S = 0.25, 2 * math.pi / 1200
-# A module departs from the shared curve by this much. The departure is new after this share of a melt, or
-# after this long: so at rest, more readings of one temperature say no more about the enthalpy.
-DISCREPANCY_K, DISCREPANCY_MELT, DISCREPANCY_LASTS = 0.1, 0.2, 3600.0
+# A module departs from the shared curve by this much. That changes only as it melts: so at rest, more
+# readings of one temperature say no more about the enthalpy.
+DISCREPANCY_K = 0.1
 # When molten material nucleates cannot be foretold. So each kelvin of enthalpy that it loses, below where
 # it should freeze, adds this share of the undercooling's square to that departure.
-NUCLEATION_PER_K, NEARLY_MOLTEN = 0.05, 0.88
-# Coarse nodes misplace a share of the heat that moves, and a little strays in at rest.
-MISPLACED, STRAY_K2 = 0.02, 1e-4
+NUCLEATION_PER_K = 0.05
 # Where the wall and the outlet disagree, the heat between them is taken to go uncounted for this long.
 IMBALANCE_LASTS = 10.0
 
-# Nothing says when between two rows an input jumped, so this share of the jump's square is in doubt.
-JUMP_SHARE = 0.05
-# How far a pipe's standing water may be from the water that follows it, after this long.
-STALE_PIPE_K, STALE_AFTER = 3.0, 20.0
-# Flows and powers from here on are in parts of their meter's reference.
+# How far a pipe's standing water may be from the water that follows it.
+STALE_PIPE_K = 3.0
+# Flows and powers from here on are in parts of their meter's reference. A meter's noise is this.
 METER_NOISE = 0.01
 # Shut valves let this much through, and more is allowed for each kelvin by which the first sensors depart.
-LEAK, LEAK_LASTS, LEAK_PER_K = 2e-4, 300.0, 5e-3
-# A lost input wanders this fast, up to the limit.
-WANDERING_INLET_K2, LOST_INLET_K2 = 4.0, 100.0
-LOST_FLOW, LOST_FLOW_AFTER = 0.5, 20.0
-# With no rows at all, SOC may be moving this fast.
+LEAK, LEAK_PER_K = 2e-4, 5e-3
+# A lost flow is anywhere from none to its reference.
+LOST_FLOW = 0.5
+# With no rows at all, SOC may be moving this fast: as at that flow, with the inlet far from the melt.
 UNSEEN_SOC = 0.025
 
-# The heat from the room, which matters only in long rests, is new after this long.
+# The heat from the room, which matters only in long rests, is new after this long, as day turns to night.
 ROOM_S = 6 * 3600.0
-# What is learnt ages over this much running time, as wax and sensors do. It is applied every so often.
-AGEING_S, AGEING_EVERY = 90 * 86_400.0, 5
+# What is learnt ages over this much running time, as wax and sensors do.
+AGEING_S = 90 * 86_400.0
 
 # The model's error at a sensor, as white noise, since an error that lasts cannot be averaged away:
-# a floor, and so much per K² of the drop along the stream, and at a wall of that across the film.
-FLOOR_K2, DROP, FILM = 1e-4, 2e-4, 2e-3
-# The error of a sensor that is deep in the material lasts this long.
-SLACK_LASTS = 20.0
+# so much per K² of the drop along the stream, and at a wall of that across the film. A real plate needs it.
+DROP, FILM = 2e-4, 2e-3
 # A sensor that disagrees loses weight at once, as if its error were new every so often. With less weight
 # than this, a dead meter passes for a denial before it is found.
 DISAGREEMENT_LASTS = 0.5
 # So do all of a module's while the model does not fit it, or what is learnt would take up that error. The
 # outlet loses less, because only it counts energy.
 OUTLET_MISMATCH, WALL_MISMATCH = 2.0, 50.0
-# A module with one sensor inside, or none, has few that could outvote the model, and they lose this share.
-FEW_SENSORS_SHARE = 0.2
 
 
 def start_passing_states(rig: Rig) -> None:
@@ -79,21 +71,24 @@ def start_passing_states(rig: Rig) -> None:
 
 
 def doubt_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
-    """Before a frame is propagated: how wrong the inlets and the meters may have been during it."""
+    """Before a frame is propagated: how wrong the inlets and the meters may have been during it.
+
+    A jump may have come at any time between two rows, which gives a twelfth of its square.
+    """
     P, span = rig.P, frame.span
     if frame.unseen:
         # What a gap may have hidden is added when it ends.
         return
     for k, (feed, node) in enumerate(zip(frame.feeds, rig.inlets, strict=True)):
         if diagnosis.unfed[k] or frame.inlet_stands[k]:
-            wandering_K2 = WANDERING_INLET_K2 if diagnosis.unfed[k] else STALE_PIPE_K**2 / STALE_AFTER
-            P[node, node] += min(wandering_K2 * span, LOST_INLET_K2) * (P[node, node] < LOST_INLET_K2)
+            wandered_K2 = (UNREAD_K if diagnosis.unfed[k] else STALE_PIPE_K) ** 2 * span / LASTS
+            P[node, node] += min(wandered_K2, UNREAD_K**2) * (P[node, node] < UNREAD_K**2)
             continue
         # Undoing a lag amplifies noise and jumps alike.
         lag, noise_K2 = max(feed["lag_s"], 0.0) / frame.step_s, rig.noise_K2[k]
         P[node, node] += (
             noise_K2 / max(feed["frame_readings"], 1) * (1 + lag**2 / 4)
-            + JUMP_SHARE * max(feed["frame_jump_K"] ** 2 - 16 * noise_K2, 0.0) * (1 + 1.5 * lag)
+            + max(feed["frame_jump_K"] ** 2 - NOISES**2 * noise_K2, 0.0) / 12 * (1 + 1.5 * lag)
             + (STALE_PIPE_K * frame.inlet_stagnation[k]) ** 2
         )
     leak_K = diagnosis.leak_K
@@ -101,15 +96,13 @@ def doubt_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
         frame.drives, rig.model.meters["reference"], rig.unknowns.unmetered, strict=True
     ):
         if drive["frame_lost_ticks"]:
-            P[i, i] += max((LOST_FLOW * usual) ** 2 - P[i, i], 0) * min(span / LOST_FLOW_AFTER, 1)
+            P[i, i] += max((LOST_FLOW * usual) ** 2 - P[i, i], 0) * min(span / LASTS, 1)
         elif drive["frame_resting_ticks"] == frame.ticks:
             leak = usual * math.hypot(LEAK, max(drive["trickle"] / usual - 2 * METER_NOISE, 0.0))
-            P[i, i] += (
-                leak**2 * (span / LEAK_LASTS if P[i, i] else 1.0) + (LEAK_PER_K * usual * leak_K) ** 2 * span
-            )
+            P[i, i] += leak**2 * (span / IDLE if P[i, i] else 1.0) + (LEAK_PER_K * usual * leak_K) ** 2 * span
         else:
             white = (METER_NOISE * usual) ** 2 / max(drive["frame_readings"], 1)
-            P[i, i] += white + JUMP_SHARE * drive["frame_jump"] ** 2
+            P[i, i] += white + drive["frame_jump"] ** 2 / 12
         # The sensors that show a leak are on the first meter's way.
         leak_K = 0.0
 
@@ -136,7 +129,7 @@ def renew_inputs(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> None:
 def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
     """The unknowns that change by themselves."""
     at, x, P, step_s = rig.unknowns, rig.state.x, rig.P, frame.step_s
-    kept = np.exp(-melted / DISCREPANCY_MELT - frame.span / DISCREPANCY_LASTS)
+    kept = np.exp(-melted / RENEWED_MELT)
     step = np.diag([0.0, 0.0, *kept])
     step[:2, :2] = swing = _swing(JUNCTION_RAD_S * step_s)
     own = slice(at.junction, at.junction + len(step))
@@ -149,10 +142,8 @@ def let_wander(rig: Rig, frame: Frame, melted: Floats) -> None:
         room = at.values[:, AMBIENT_W]
         P[room, room] += np.maximum(at.covariance[room, room] - P[room, room], 0) * min(step_s / ROOM_S, 1)
 
-    if not frame.resting and frame.tick % (AGEING_EVERY * rig.response_ticks) < frame.ticks:
-        kalman.fade(
-            rig.learnt[1], at.covariance[at.learnt, at.learnt], AGEING_EVERY * rig.response_s / AGEING_S
-        )
+    if not frame.resting and frame.tick % (LASTS * rig.response_ticks) < frame.ticks:
+        kalman.fade(rig.learnt[1], at.covariance[at.learnt, at.learnt], LASTS * rig.response_s / AGEING_S)
 
 
 def _discrepancy_K2(rig: Rig) -> Floats:
@@ -172,7 +163,7 @@ def _swing(radians: float) -> Floats:
 def _nucleation_K2(rig: Rig, frame: Frame) -> Floats:
     at, x = rig.unknowns, rig.state.x
     freezes_K = x[at.knots[:, FREEZING, -3]][rig.node_module]
-    undercooled = (frame.means[LIQUID_FRACTION] > NEARLY_MOLTEN) & (frame.means[TEMPERATURE_K] < freezes_K)
+    undercooled = (frame.means[LIQUID_FRACTION] > WHOLE_MELT) & (frame.means[TEMPERATURE_K] < freezes_K)
     lost_K = rig.storing_means(undercooled * np.maximum(-frame.rate_K_s, 0)) * frame.step_s
     return np.asarray(
         NUCLEATION_PER_K * lost_K * (x[at.undercooling] ** 2 + rig.P[at.undercooling, at.undercooling])
@@ -180,23 +171,14 @@ def _nucleation_K2(rig: Rig, frame: Frame) -> Floats:
 
 
 def disturb_nodes(rig: Rig, frame: Frame, diagnosis: Diagnosis, slope: Floats) -> None:
-    """After a frame is propagated: heat that the model has misplaced, or knows nothing of."""
-    modules, span = rig.model.modules, frame.span
-    misplaced_K2 = MISPLACED * (rig.response_s * frame.rate_K_s) ** 2 * span + 1e-30
-    for k, (first, count) in enumerate(modules[["first", "nodes"]].tolist()):
-        own = slice(first, first + count)
-        P, capacity_J_K = rig.P[own, own], rig.state.nodes[CAPACITY_J_K, own]
-        # What is misplaced is elsewhere in the same module, so the module's energy is no less sure for it.
-        moved = misplaced_K2[own] * capacity_J_K
-        P += np.diag(misplaced_K2[own] + STRAY_K2 * span) - moved * (moved / (moved @ capacity_J_K))[:, None]
-        if diagnosis.excess_K[k] or diagnosis.imbalance_K[k]:
-            per_K = slope[rig.storing[rig.storing_module == k]].mean()
-            passed_K = (
-                frame.stream_W_K[k] * rig.response_s / modules["storing_J_K"][k] * diagnosis.imbalance_K[k]
-            )
-            # At least a tenth, or a sharp melt would take any enthalpy at all for a small error.
-            lost_K = diagnosis.excess_K[k] / max(per_K, 0.1)
-            _shift(rig, k, (lost_K**2 + IMBALANCE_LASTS * passed_K**2) * span, per_K)
+    """After a frame is propagated: heat that the model knows nothing of."""
+    for k in np.flatnonzero(diagnosis.excess_K + diagnosis.imbalance_K).tolist():
+        per_K = slope[rig.storing[rig.storing_module == k]].mean()
+        passed_J = frame.stream_W_K[k] * rig.response_s * diagnosis.imbalance_K[k]
+        passed_K = passed_J / rig.model.modules["storing_J_K"][k]
+        # At least a tenth, or a sharp melt would take any enthalpy at all for a small error.
+        lost_K = diagnosis.excess_K[k] / max(per_K, 0.1)
+        _shift(rig, k, (lost_K**2 + IMBALANCE_LASTS * passed_K**2) * frame.span, per_K)
 
 
 def doubt_socs(rig: Rig, std: float) -> None:
@@ -219,12 +201,10 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
     """Of each sensor's mean over the frame: its own noise, and the model's error."""
     drop_K2, film_K2 = frame.drop_K[rig.sensor_module] ** 2, frame.film_K[rig.sensor_module] ** 2
     mismatch = np.where(rig.in_stream, OUTLET_MISMATCH, WALL_MISMATCH)
-    mismatch[rig.fits["inside"][rig.sensor_module] < 2] *= FEW_SENSORS_SHARE
     lasting_K2 = (
-        FLOOR_K2
-        + DROP * drop_K2
+        DROP * drop_K2
         + FILM * film_K2 * ~rig.in_stream
-        + SLACK_LASTS * frame.slack_K**2
+        + LASTS * frame.slack_K**2
         + DISAGREEMENT_LASTS * diagnosis.disagreement_K2
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )

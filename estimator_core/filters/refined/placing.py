@@ -9,6 +9,7 @@ from estimator_core.filters.interface import UNKNOWN_SOC_STD
 from estimator_core.filters.refined import curves, kalman, layout, starting
 from estimator_core.filters.refined.rig import Rig
 from estimator_core.filters.refined.rivals import HYPOTHESES, Rivals
+from estimator_core.filters.refined.starting import GUIDED_SOC_STD
 from estimator_core.filters.refined.words import Words
 from estimator_core.materials import FREEZING, MELTING
 
@@ -16,8 +17,6 @@ from estimator_core.materials import FREEZING, MELTING
 WHERE_SHARE = 0.2
 # A start that is less sure than this is too wide for one filter, as its update is linear.
 WIDE_SOC_STD = 0.06
-# One does up to this with a gauge, or where it goes on from an earlier filter.
-GUIDED_SOC_STD = 0.2
 
 
 def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bool) -> None:

@@ -5,8 +5,9 @@ import numpy as np
 from estimator_core.compiling import Floats
 from estimator_core.filters.interface import LEAST_RATE_STD, Present
 from estimator_core.filters.refined import curves, layout
-from estimator_core.filters.refined.noise import DISCREPANCY_K, DISCREPANCY_MELT
+from estimator_core.filters.refined.noise import DISCREPANCY_K
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import RENEWED_MELT
 from estimator_core.materials import MELTING
 
 # The film is about this share of the resistance between the fluid and the melt.
@@ -44,7 +45,7 @@ def _tables_ahead(rig: Rig, k: int) -> Floats:
     departure_K, latent_K = x[wax["discrepancy"]], wax["latent_K"] * (1 + rig.state.values[k, layout.LATENT])
     now = rig.state.nodes[layout.LIQUID_FRACTION, rig.storing[rig.storing_module == k]]
     liquid, fractions = np.clip(rig.liquids[k], 0, 1), tables[:, curves.LIQUID]
-    reach = DISCREPANCY_MELT * np.sqrt(4 * liquid * (1 - liquid)) + 2 * abs(departure_K) / latent_K + 1e-9
+    reach = RENEWED_MELT * 4 * liquid * (1 - liquid) + 2 * abs(departure_K) / latent_K + 1e-9
     away = np.abs(fractions - fractions.clip(now.min(), now.max()))
     tables[:, curves.TEMPERATURE] += departure_K * np.expm1(-away / reach)
     for table in tables:

@@ -9,13 +9,12 @@ import numpy as np
 from estimator_core.compiling import Ints
 from estimator_core.filters.refined.linearisation import soc_covariance
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import TRUST
 
 # So many cover a whole melt, in steps over which one filter's linear update still holds.
 HYPOTHESES = 6
 # One that is less likely than this is dropped.
 UNLIKELY = 1e-3
-# A model's errors last, so its readings are not as many witnesses as they seem. They count for this share.
-TEMPERING = 0.25
 
 
 class Rivals:
@@ -63,7 +62,7 @@ class Rivals:
     def weigh(self) -> None:
         """By the evidence since the last time. All must have had the same rows."""
         slots, rigs = np.flatnonzero(self.weights), [self.leader, *self.rigs]
-        evidence = TEMPERING * np.array([rig.phase["evidence"][0] for rig in rigs])
+        evidence = TRUST * np.array([rig.phase["evidence"][0] for rig in rigs])
         weights = self.weights[slots] * np.exp(evidence - evidence.max())
         socs, covariances = np.array([rig.socs() for rig in rigs]), np.array([*map(soc_covariance, rigs)])
         variances, order = covariances.diagonal(axis1=1, axis2=2), np.argsort(-weights, kind="stable")

@@ -9,22 +9,23 @@ from estimator_core.compiling import Floats, Ints
 from estimator_core.filters.refined import curves, frame, layout, linearisation, noise
 from estimator_core.filters.refined.anchors import LEFT, SPENT
 from estimator_core.filters.refined.frame import Flags
+from estimator_core.filters.refined.kalman import DEVIATIONS
 from estimator_core.filters.refined.rig import Rig
+from estimator_core.filters.refined.scales import UNREAD_K
 from estimator_core.filters.refined.stepping import FLUSHED, FRAME_STEPS
 from estimator_core.filters.refined.waxes import SIGMA_POINTS, fill_tables
 from estimator_core.materials import MELTING
 from estimator_core.parameters import TICK_S
 
-# How far a module may be from what its sensors read, as a whole and node by node; and without any sensor.
-MODULE_K, UNREAD_K = 0.3, 10.0
-# One reading may be this far off, which beside a sharp melt is the whole of it.
-MISREAD_K = 1.0
+# How far a module may be from what its sensors read, as a whole and node by node.
+MODULE_K = 0.3
 # While heat moves, the material may lag its wall by this many times as much as the wall lags the inlet.
 DEPTH = 2.5
 # A curve that is known this well stays where it is, wherever a start puts the enthalpy.
 KNOWN_CURVE_K = 0.5
-# Unless the melt is so sharp that SOC is this unsure even then.
-SHARP_SOC_STD = 0.2
+# Unless the melt is so sharp that SOC is this unsure even then. It is the most that one filter can mend, and
+# only if it has a gauge or goes on from an earlier filter.
+GUIDED_SOC_STD = 0.2
 # An outlet in standing water reads its pipe, which the room may have moved this far from the module. The
 # room itself is known to within the second.
 PIPE_K, ROOM_K = 30.0, 3.0
@@ -107,7 +108,8 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
             behind_K = _behind_the_outlet_K(rig, lead[k], float(at_K.mean()), inlet_K, flows_kg_s[lead[k]])
         # Between the wall and a sensor that is deep, the material may be as far as the inlet.
         ahead_K = flowing * only_deep[k] * (inlet_K - at_K.mean())
-        moves_K = np.array([-behind_K, ahead_K, -MISREAD_K, MISREAD_K])
+        # And one reading may be far off, which beside a sharp melt is the whole of it.
+        moves_K = np.array([-behind_K, ahead_K, -DEVIATIONS * MODULE_K, DEVIATIONS * MODULE_K])
         tried_K = at_K[:, None] + np.append(std_K * np.array(SIGMA_POINTS), moves_K)
         # Nothing says whether the material was last melting or freezing.
         both = np.array([np.interp(tried_K, t[curves.TEMPERATURE], t[curves.ENTHALPY]) for t in tables[k]])
@@ -116,7 +118,7 @@ def guess(rig: Rig, readings: Floats, tables: Floats, curve_std_K: Floats) -> Gu
         unseen_K = np.abs(moved_K - likely_K[..., len(SIGMA_POINTS) // 2, None]).mean(axis=0)
         # Only a melt can hold the material far behind: sensible heat spreads through it within a second.
         unseen_K -= (1.1 + max(rig.waxes["liquid_excess"][k], 0)) * np.abs(moves_K)
-        unseen_K[:, 2:] -= MISREAD_K / MODULE_K * spread_K[:, None]
+        unseen_K[:, 2:] -= DEVIATIONS * spread_K[:, None]
         unseen_K = unseen_K.max(axis=1, initial=0)
         if flowing and not seen_inside[k]:
             # An outlet only bounds the material's temperature, so the guess is half way to the other bound.
@@ -219,7 +221,8 @@ def is_plain(rig: Rig, readings: Floats, mean: Floats, covariance: Floats) -> bo
 
 def _ambiguities(rig: Rig, found: Guess, std_K: Floats) -> Floats:
     per_node = np.zeros(rig.nodes)
-    counts = (std_K.max() > KNOWN_CURVE_K) | (found.spread_K > SHARP_SOC_STD * rig.span_K[rig.storing_module])
+    sharp = found.spread_K > GUIDED_SOC_STD * rig.span_K[rig.storing_module]
+    counts = (std_K.max() > KNOWN_CURVE_K) | sharp
     per_node[rig.storing] = np.hypot(found.spread_K * counts, found.unseen_K / 2)
     return np.asarray(rig.storing_means(per_node) / rig.span_K)
 

@@ -63,8 +63,10 @@ LIGHTEST = 0.75
 # the span of liquid fraction over which it holds. `WIDTH` is the share by which its width may be off.
 CURVE_PRIOR = ((1.0, math.inf), (0.7, 0.25), (0.3, 0.06))
 WIDTH = 0.35
+# Likewise for the liquid fraction at each knot, and for how much lower the wax freezes than it melts.
 FRACTION_PRIOR = ((0.04, 0.2),)
 HYSTERESIS_PRIOR = ((0.5, math.inf), (0.15, 0.15))
+# A paraffin undercools by up to about three times this.
 UNDERCOOLING_STD_K = 0.7
 # A thermocouple's lag, in parts of its pipe's time or if it is deep of the response time, and its place, in
 # parts of its module's length and depth: the prior deviation and its kinship.
