@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/pip install --constraint constraints.txt
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: run test lint install
+.PHONY: run quick test test-long lint install
 
 run: .venv/runnable
 	@env -u PYTHONDONTWRITEBYTECODE $(BIN)/tes-daq run $(ARGS)
 
+quick: install
+	$(PYTEST) -m 'not slow and not long' $(ARGS)
+
 test: install
-	env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
+
+test-long: install
+	$(PYTEST) -m long $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

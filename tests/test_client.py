@@ -137,6 +137,7 @@ def test_mistakes_in_the_address_or_keys_are_named(tmp_path):
         Client(keys=tmp_path)
 
 
+@pytest.mark.slow
 def test_it_imports_nothing_heavy():
     script = "import sys, daq_service.client; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

@@ -1,5 +1,6 @@
 """The manual's links lead somewhere, its keys are the present ones, and each promise has a test."""
 
+import ast
 import re
 from typing import get_args
 
@@ -61,13 +62,26 @@ def test_the_page_of_keys_has_every_key():
     assert set(re.findall(r"^\| `(\w+)`", reference_page(), re.M)) == keys_within(Config)
 
 
-def test_each_promise_is_named_by_a_test_and_no_other_is():
-    promised = re.findall(r"^- \*\*(.*?)\.\*\*", prose(DOCS / "promises.md"), re.M)
-    tested = {
-        name.lower()
-        for path in (ROOT / "tests").rglob("test_*.py")
-        for names in re.findall(r'^    """Promises: (.*?)\.', path.read_text("utf-8"), re.M)
-        for name in names.split(", ")
-    }
+def is_long(marks):
+    return any(re.search(r"(?<!marks=)pytest\.mark\.long", ast.unparse(mark)) for mark in marks)
+
+
+def named_promises(path):
+    """What each of a file's tests names in its docstring, and whether `make test` runs it."""
+    text = path.read_text("utf-8")
+    body = ast.parse(text).body if "Promises: " in text else []
+    for_all = [
+        node for node in body if isinstance(node, ast.Assign) and ast.unparse(node).startswith("pytestmark")
+    ]
+    for test in (
+        node for node in body if isinstance(node, ast.FunctionDef) and node.name.startswith("test_")
+    ):
+        if named := re.match(r"Promises: (.*?)\.", ast.get_docstring(test) or ""):
+            yield named[1].lower(), not is_long([*for_all, *test.decorator_list])
+
+
+def test_each_promise_has_a_test_of_its_own_in_make_test_and_no_other_is_named():
+    promised = {name.lower() for name in re.findall(r"^- \*\*(.*?)\.\*\*", prose(DOCS / "promises.md"), re.M)}
+    named = [pair for path in (ROOT / "tests").rglob("test_*.py") for pair in named_promises(path)]
     assert promised
-    assert tested == {name.lower() for name in promised}
+    assert {name for name, _ in named} == {name for name, is_run in named if is_run} == promised

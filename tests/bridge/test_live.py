@@ -7,9 +7,12 @@ import time
 import tomllib
 
 import numpy as np
+import pytest
 
 from tests.bridge.store import PATIENCE_S, bridged
 from tests.conftest import ROOT
+
+pytestmark = pytest.mark.slow
 
 LENGTH, STATUS, AGE_S, REQUEST, COUNTER, SENT_TIMESTAMP, FIELDS = *range(6), slice(6, None)
 

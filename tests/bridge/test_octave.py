@@ -15,7 +15,7 @@ from daq_service.samples import Samples
 from tests.bridge.store import PATIENCE_S, frames, free_port
 from tests.conftest import ROOT
 
-pytestmark = pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs GNU Octave")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs GNU Octave")]
 OCTAVE = ["octave-cli", "--norc", "--quiet", "--no-history"]
 
 

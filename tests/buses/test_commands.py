@@ -6,8 +6,10 @@ from daq_service.config.starters import starter
 from daq_service.estimation.tracker import Tracker
 from daq_service.samples import Samples
 from tests.bridge.store import free_port
+from tests.processes import warm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["mqtt", "modbus"])
 def test_check_calls_the_source_that_init_has_drafted(tes_daq, tmp_path, source):
     assert tes_daq("init", "--shape", "tubes", "--source", source, "rig.toml").returncode == 0
@@ -15,10 +17,11 @@ def test_check_calls_the_source_that_init_has_drafted(tes_daq, tmp_path, source)
     lines = [line for line in path.read_text().splitlines(True) if not line.startswith("port =")]
     path.write_text("".join(line + f"port = {port}\n" * line.startswith(f"[{source}]") for line in lines))
     assert load_config(path).bus.port == port
-    result = tes_daq("check", "--config", "rig.toml")
+    result = warm.tes_daq(tmp_path, "check", "--config", "rig.toml")
     assert result.returncode == 1 and f"port {port}: Connection refused" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_log_that_is_slower_than_the_live_source_reads_as_with_any_other():
     modules = starter("tubes")[0].modules
     plain = Config(modules=modules)

@@ -72,6 +72,7 @@ def test_each_type_is_read_and_nothing_is_written(meter, point, words, inlet_K):
     assert int(memory["functions"]) | 0b11000 == 0b11000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meter", ["tcp", "serial", "rtu_over_tcp"], indirect=True)
 def test_a_late_reply_never_passes_for_another_register(meter):
     memory, link = meter
@@ -176,6 +177,7 @@ def mbpoll(port, options, *values):
     return result.stderr or [float(text) for text in re.findall(r"^\[\d+\]:\s+(\S+)", result.stdout, re.M)]
 
 
+@pytest.mark.slow
 def test_mbpoll_reads_the_fields_and_sees_them_go_stale(served):
     service, port = served
     service.changes = {}
@@ -188,11 +190,13 @@ def test_mbpoll_reads_the_fields_and_sees_them_go_stale(served):
     assert [*map(math.isnan, mbpoll(port, "-r 6 -c 4 -t 4:float"))] == [True] * 4
 
 
+@pytest.mark.slow
 def test_a_write_and_a_read_past_the_end_are_refused(served):
     assert "Illegal function" in mbpoll(served[1], "-r 1", "0")
     assert "Illegal data address" in mbpoll(served[1], "-r 13 -c 2")
 
 
+@pytest.mark.slow
 def test_split_and_joined_requests_are_answered_beside_a_reader_that_stalls_or_leaves(served):
     requests = b"".join(struct.pack(">HHHBBHH", number, 0, 6, 7, 3, 0, 1) for number in (1, 2))
     with contextlib.ExitStack() as stack:

@@ -23,7 +23,7 @@ from daq_service.wire import sockets
 from tests.bridge.store import PATIENCE_S, estimate
 from tests.buses.servers import MODULES, Mosquitto, Neighbour, program, until
 from tests.conftest import ROOT
-from tests.processes.bench import Bench
+from tests.processes.bench import WarmBench
 
 CHANNELS = {
     "flow": {"topic": "t/flow", "unit": "kg/s"},
@@ -87,6 +87,7 @@ def test_a_malformed_packet_does_not_end_the_calls():
                         pass
 
 
+@pytest.mark.slow
 def test_check_tells_a_retained_message_from_none(broker):
     with Neighbour(broker.port) as sensor:
         sensor.say("t/both", '{"in": 1}', retain=True)
@@ -251,10 +252,11 @@ def test_a_clean_stop_says_offline(broker):
     assert home.items[0].payload == b"online"
 
 
+@pytest.mark.slow
 def test_from_topics_to_the_state_with_an_exact_replay_and_no_password_kept(broker, tmp_path):
     (tmp_path / "secret").write_text("hunter2")
     settings = tables(port=broker.port, period_s=0.25, username="me", password_file="secret")
-    with Bench(tmp_path, **settings) as bench, Neighbour(broker.port, "tes-daq/#") as home:
+    with WarmBench(tmp_path, **settings) as bench, Neighbour(broker.port, "tes-daq/#") as home:
         run, output, count = bench.start("run"), bench.start("mqtt"), 0
         run.ready()
 

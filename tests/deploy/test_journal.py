@@ -1,12 +1,12 @@
 """What systemd's journal receives. A file stands in for its stream."""
 
 import os
-import subprocess
 import sys
 
 import pytest
 
 from tests.deploy.test_units import settings
+from tests.processes import warm
 
 PROGRAM = """
 import warnings, structlog, typer
@@ -29,13 +29,14 @@ def journal(tmp_path):
             found = os.fstat(stream.fileno())
             env = os.environ | {"JOURNAL_STREAM": f"{found.st_dev}:{found.st_ino + (not connected)}"}
             command = [sys.executable, *arguments]
-            subprocess.run(command, cwd=tmp_path, env=env, stdout=stream, stderr=stream, timeout=120)
+            warm.run(command, cwd=tmp_path, env=env, stdout=stream, stderr=stream, timeout=120)
             stream.seek(0)
             return [line for line in stream.read().splitlines() if line]
 
     return lines_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["recorder", "bridge"])
 def test_every_line_of_a_configuration_error_is_an_error(journal, tmp_path, command):
     (tmp_path / "rig.toml").write_text("[recorder]\nrotate_s = -1\nkeep_days = -1\n")
@@ -45,6 +46,7 @@ def test_every_line_of_a_configuration_error_is_an_error(journal, tmp_path, comm
     assert {line[:3] for line in lines} == {"<3>"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statement", "level"),
     [
@@ -64,6 +66,7 @@ def test_every_line_has_its_level_once(journal, statement, level):
     assert all(line.startswith(f"<{level}>") and line.count(f"<{level}>") == 1 for line in lines), lines
 
 
+@pytest.mark.slow
 def test_any_other_stream_gets_no_levels(journal):
     program = PROGRAM.format("warnings.warn('one'); raise ServiceError('two')")
     assert journal("-c", program, "trial", connected=False) == ["tes-daq: warning: one", "tes-daq: two"]

@@ -66,10 +66,16 @@ class Browser:
         return [entry["message"] for entry in self._chromium.get_log("browser")]
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def browser(chromium):
     browser = Browser(chromium)
     browser.errors()
     yield browser
     browser.open("about:blank")
     browser.resize(0)
+
+
+@pytest.fixture
+def words_only(monkeypatch):
+    """Pages have their words, tables and legends but no plots, which are two thirds of their cost."""
+    monkeypatch.setattr("daq_service.pages.figures.components", lambda plots, theme: ("", [""] * len(plots)))

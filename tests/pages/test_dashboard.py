@@ -13,9 +13,12 @@ from pathlib import Path
 
 import pytest
 
-from daq_service.config import Config
 from daq_service.status import Health, Status
 from tests.pages.scripted import Publisher, estimate, health, layout, learnt
+from tests.processes import warm
+from tests.processes.bench import WarmBench, plates
+
+pytestmark = pytest.mark.slow
 
 
 def free_port():
@@ -46,7 +49,7 @@ class Dashboard:
             systemd.bind(f"\0{notify}")
             systemd.settimeout(120)
             env = os.environ | {"NOTIFY_SOCKET": f"@{notify}", "WATCHDOG_USEC": "400000"}
-            self.process = subprocess.Popen(
+            self.process = warm.Popen(
                 command, env=env, cwd=self.config.parent, stdout=subprocess.PIPE, text=True
             )
             assert [systemd.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
@@ -78,8 +81,11 @@ def dashboard(publisher, tmp_path_factory):
 
 @pytest.fixture
 def page(browser, dashboard, publisher):
+    """Loading takes seconds, so it stays open from one test to the next."""
     publisher.script = lambda: [layout(), health(), estimate()]
-    browser.open(dashboard.url)
+    browser.errors()
+    if browser.run("return location.origin") != dashboard.url:
+        browser.open(dashboard.url)
     until_banner(browser, "good", "OK")
     return browser
 
@@ -120,7 +126,7 @@ def test_the_window_and_the_units_outlast_a_reload(page):
 
 
 def test_a_selection_lasts_while_other_numbers_change(page, publisher):
-    page.until(lambda: page.texts(".module .soc b"))
+    page.until(lambda: page.texts(".rig .soc b") == ["0.500"])
     page.run("getSelection().selectAllChildren(document.querySelector('.module .soc b'))")
     publisher.script = lambda: [layout(), health(), estimate(soc=0.7)]
     page.until(lambda: page.texts(".rig .soc b") == ["0.700"])
@@ -135,6 +141,7 @@ def test_nothing_spills_from_its_card_on_a_phone_or_a_laptop(page, publisher):
     for width in (390, 1280):
         page.resize(width)
         page.until(lambda: not page.run(spilt))
+    page.resize(0)
 
 
 def test_each_waxs_learnt_curves_stand_beside_the_configured_one_but_not_under_paper(page, publisher):
@@ -150,27 +157,6 @@ def test_each_waxs_learnt_curves_stand_beside_the_configured_one_but_not_under_p
 
     publisher.script = lambda: [layout(), estimate()]
     page.until(lambda: not page.texts(".wax"))
-
-
-def test_the_page_shows_the_real_service(browser, tmp_path):
-    dashboard = Dashboard.on(f"tcp://127.0.0.1:{free_port()}", tmp_path)
-    command = [sys.executable, "-m", "daq_service", "run", "--config", dashboard.config]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as service:
-        try:
-            dashboard.start()
-            browser.open(dashboard.url)
-            browser.until(lambda: service.poll() or browser.texts("li.healthy"), 240)
-            assert service.poll() is None
-            until_banner(browser, "good", "OK")
-            assert len(browser.texts("li.healthy")) == 26
-            assert all(0 <= float(soc) <= 1 for soc in browser.texts(".soc b"))
-            assert len(browser.texts(".cell")) == 4 * Config().grid.nx * Config().grid.ny
-            browser.until(lambda: browser.texts(".wax figcaption") == ["Liquid fraction: m1, m2, m3, m4"])
-            service.terminate()
-            until_banner(browser, "danger", "SERVICE GONE")
-        finally:
-            service.terminate()
-            dashboard.kill()
 
 
 def test_the_banner_follows_the_service_down_and_back(page, publisher):
@@ -215,14 +201,34 @@ def test_names_from_the_wire_stay_text(page, publisher):
     assert page.texts("img") == []
 
 
+def test_the_page_shows_the_real_service(browser, tmp_path):
+    with WarmBench(tmp_path, modules=plates(2)) as bench:
+        dashboard = Dashboard.on(bench.address, tmp_path)
+        browser.open("about:blank")
+        try:
+            dashboard.start()
+            browser.open(dashboard.url)
+            service = bench.start("run").ready()
+            until_banner(browser, "good", "OK")
+            browser.until(lambda: len(browser.texts("li.healthy")) == len(bench.config.channels))
+            assert all(0 <= float(soc) <= 1 for soc in browser.texts(".soc b"))
+            assert len(browser.texts(".cell")) == 2 * bench.config.grid.nx * bench.config.grid.ny
+            browser.until(lambda: browser.texts(".wax figcaption") == ["Liquid fraction: m1, m2"])
+            service.signal(signal.SIGTERM)
+            until_banner(browser, "danger", "SERVICE GONE")
+        finally:
+            browser.open("about:blank")
+            dashboard.kill()
+
+
 def test_it_is_read_only_and_answers_only_to_loopback_names(dashboard):
     assert dashboard.status_of("GET", "/panel", "localhost:8000") == 200
     assert dashboard.status_of("POST", "/panel", "localhost") == 405
     assert dashboard.status_of("GET", "/panel", "localhost.example") == 404
 
 
-def test_a_port_in_use_is_named(dashboard, tes_daq):
-    result = tes_daq("dashboard", "--config", dashboard.config)
+def test_a_port_in_use_is_named(dashboard, tmp_path):
+    result = warm.tes_daq(tmp_path, "dashboard", "--config", dashboard.config)
     assert result.returncode == 1
     assert f"{dashboard.url}: Address already in use" in result.stderr
 

@@ -33,6 +33,7 @@ def test_before_any_message_the_page_names_the_address():
     assert situation(math.inf).banner.headline == "No service"
 
 
+@pytest.mark.slow
 def test_two_days_of_trends_take_no_more_room_and_show_the_last_day():
     trends = Trends(layout())
     size = len(pickle.dumps(trends))

@@ -44,6 +44,7 @@ def test_a_replay_is_drawn_in_the_stores_time(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_racing_replay_sends_one_estimate_for_each_slow_row_and_ends_as_finished():
     config, pace = Config(), Pace(tick_s=1 / 16_000, grace_s=4.0, replay=True)
     rhythm = Rhythm(config, is_file=True, races=True)

@@ -6,6 +6,7 @@ import pytest
 
 from daq_service.config import Config
 from daq_service.config.rig import reference_modules
+from daq_service.config.writing import write_config
 from daq_service.estimation.tracker import Tracker
 from daq_service.files.reader import read_run
 from daq_service.files.writing.tables import write_samples
@@ -16,7 +17,9 @@ from daq_service.samples import OPEN_CIRCUIT_K, Samples
 from daq_service.studies.replaying import FinishedRun, estimates_of
 from tests.stores import large_tank
 
-CONFIG = Config()
+pytestmark = pytest.mark.slow
+
+CONFIG = Config(modules=reference_modules(2), filter={"preset": "paper"})
 PLOTTED = """
     const models = [...Bokeh.documents[0].all_models];
     const plot = models.find((model) => model.tags?.[0]?.startsWith?.(arguments[0]));
@@ -39,8 +42,9 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     run.values[400:450, CONFIG.channels.index("m2_tc3")] = OPEN_CIRCUIT_K
     name = "<img src=x> & co.csv"
     write_samples(tmp_path / name, CONFIG.quantities, [run[:250], run[300:]])
+    write_config(CONFIG, tmp_path / "rig.toml", "")
     for command, out in (("report", "run.html"), ("replay", "soc.csv")):
-        result = tes_daq(command, name, "--preset", "paper", "--out", out)
+        result = tes_daq(command, name, "--config", "rig.toml", "--out", out)
         assert result.returncode == 0, result.stderr
 
     browser.open((tmp_path / "run.html").as_uri())
@@ -63,7 +67,7 @@ def test_a_run_with_troubles_as_a_browser_shows_it(tes_daq, tmp_path, browser):
     browser.until(lambda: browser.run("return document.documentElement.scrollWidth") <= 390)
 
 
-def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it():
+def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it(words_only):
     config = Config(modules=large_tank().modules)
     time_s = np.arange(0.0, 7500, 60)
     samples = Samples.at_times(time_s, np.tile([1.2, 281.15, 274.15], (len(time_s), 1)), 0)
@@ -84,18 +88,29 @@ def test_the_real_run_shows_the_papers_filter_counting_twice_the_energy(real_run
     assert melt_J == pytest.approx([32e3, 64e3], rel=0.06)
 
 
-@pytest.mark.filterwarnings("error")
-def test_one_row_with_no_readings_on_a_sparse_rig_still_has_a_page(tmp_path):
-    modules = [m.model_copy(update={"outlet": None, "tc2": ()}) for m in reference_modules(9)]
+def page_without_readings(count):
+    """The words of the report of one row, on a rig of that many modules with few sensors."""
+    modules = [m.model_copy(update={"outlet": None, "tc2": ()}) for m in reference_modules(count)]
     config = Config(modules=modules)
     run = resting_run(config, 1)
     run.values[:] = np.nan
     tracker = Tracker(config)
     digest = digest_run(config, [run], tracker.step)
-    page = render_report([tmp_path / "run.csv"], None, digest, tracker.findings)
-    text = page[page.index(b"<main") : page.index(b"</main>")].decode()
-    assert "first 8 of 9 modules" in text
+    page = render_report([Path("run.csv")], None, digest, tracker.findings)
+    return page[page.index(b"<main") : page.index(b"</main>")].decode()
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_row_with_no_readings_on_a_sparse_rig_still_has_a_page():
+    text = page_without_readings(1)
     assert "Liquid fraction: m1" in text
+    assert "nan" not in text.lower()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_tables_have_the_modules_that_the_plots_leave_out(words_only):
+    text = page_without_readings(9)
+    assert "first 8 of 9 modules" in text
     assert re.search(r"<td>m9</td><td>23\d(\.\d+)? ± [\d.]+ \(236.9\)</td>", text)
     assert "nan" not in text.lower()
 

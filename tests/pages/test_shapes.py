@@ -98,6 +98,7 @@ def test_a_large_store_is_shown_in_its_own_units_and_windows():
     assert (window["titles"]["heat"], window["plots"]["heat"][0]["values"][-1]) == ("Heat rate in (kW)", 38.3)
 
 
+@pytest.mark.slow
 def test_the_report_of_a_tank_is_in_hours_and_kilowatt_hours_with_its_inside_sensor(tmp_path):
     config = Config(modules=large_tank(inside={"deep": {"depth": 0.9}}).modules, filter={"start_soc": 0.9})
     time_s = np.arange(0.0, 7500, 60)

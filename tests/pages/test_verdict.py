@@ -55,13 +55,15 @@ def test_the_verdict_says_whether_to_trust_the_soc_and_why(keys, level, phrase):
     assert phrase in f"{verdict.headline} {verdict.detail}"
 
 
-def test_a_spell_with_no_faulty_sensor_is_listed_with_its_date():
+@pytest.mark.slow
+def test_a_spell_with_no_faulty_sensor_is_listed_with_its_date(words_only):
     dates = Dates(Origin(86_400.0, "local time"), np.array([-np.inf]), np.array([86_400.0]))
     text = words(digest_of(slice(60, 91)), dates=dates)
     assert "the SOC of m2 is unsure 1970-01-02 00:01:00 60.00 90.00 30 s" in text
 
 
-def test_a_balance_that_counted_nothing_says_so():
+@pytest.mark.slow
+def test_a_balance_that_counted_nothing_says_so(words_only):
     text = words(digest_of(slice(None), Reason.STARTING))
     assert "Nothing could be counted" in text
     assert "+0.00 " not in text

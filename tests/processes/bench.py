@@ -18,16 +18,23 @@ from mcap.exceptions import McapError
 from mcap.reader import NonSeekingReader
 
 from daq_service.config import load_config
+from daq_service.config.rig import reference_modules
 from daq_service.estimation.tracker import Tracker
 from daq_service.files.recording import as_live, read_samples
 from daq_service.wire import sockets
 from daq_service.wire.decoding import Decoder
 from daq_service.wire.feed import ASK_AGAIN_S, Follower
+from tests.processes import warm
 
 ROOT = Path(__file__).resolve().parents[2]
 ROLES = ("publisher", "recorder", "estimator", "daq")
 # Long enough for the first compile on a busy machine.
 PATIENCE_S = 240.0
+
+
+def plates(count, **keys):
+    """The first of the rig's four modules, as tables. A tick costs about as much again for each."""
+    return [m.model_dump(mode="json", exclude_defaults=True) | keys for m in reference_modules(count)]
 
 
 def free_address():
@@ -83,7 +90,7 @@ class Stream:
 class Process:
     """Started as systemd starts a unit: with a notify socket and a watchdog."""
 
-    def __init__(self, command, folder, variables=(), **options):
+    def __init__(self, command, folder, variables=(), popen=subprocess.Popen, **options):
         self.lines, self.notices = Stream(), Stream()
         self._notify = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         name = f"tes-daq-test/{secrets.token_hex(8)}"
@@ -91,7 +98,7 @@ class Process:
         environment = {key: value for key, value in os.environ.items() if not key.endswith("_DIRECTORY")}
         environment |= {"NOTIFY_SOCKET": f"@{name}", "WATCHDOG_USEC": "400000", "PYTHONPATH": str(ROOT)}
         self.started_s = time.monotonic()
-        self.popen = subprocess.Popen(
+        self.popen = popen(
             [sys.executable, *map(str, command)],
             cwd=folder,
             env=environment | dict(variables),
@@ -182,6 +189,9 @@ class Subscriber(Stream):
     def status(self, status):
         """Of an instant from now on, and not one that was still on its way."""
         return self.after(0, lambda message: message["status"] == status)
+
+    def between(self, first, last):
+        return self.items[self.items.index(first) : self.items.index(last) + 1]
 
     def stop(self):
         self._stopping = True
@@ -294,6 +304,46 @@ class Bench:
         for subscriber in self._subscribers:
             subscriber.stop()
         self._reserved.close()
+
+
+class WarmBench(Bench):
+    """For tests: its processes are forked ready to run, and its rig is one module unless told otherwise."""
+
+    def configure(self, **tables):
+        super().configure(**{"modules": plates(1)} | tables)
+
+    def launch(self, *command, popen=warm.Popen, **options):
+        return super().launch(*command, popen=popen, **options)
+
+    def command(self, *words):
+        """The output of a command that succeeds with this configuration."""
+        done = warm.tes_daq(self.folder, *words, "--config", self.config_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def start_on_hardware(self, roles=("publisher", "recorder", "estimator")):
+        daq = self.running["daq"] = self.launch("-m", "tests.processes.scripted_daq", self.config_path)
+        self.start_all(roles=roles)
+        return daq.ready()
+
+    def checkpoint(self, heard):
+        """Its path, once there is one."""
+        path = self.folder / "state" / f"estimator-{sockets.instance_name(self.address)}.checkpoint"
+        heard.next(lambda _: path.exists())
+        return path
+
+    def only_gap(self):
+        """Every other tick of the run must have been recorded once, with its estimate."""
+        (gap,), samples = self.recorded("gap"), self.recorded("sample")
+        ticks = [*range(gap["after_tick"] + 1), *range(gap["tick"], samples[-1]["tick"] + 1)]
+        assert [s["tick"] for s in samples] == [e["tick"] for e in self.recorded("estimate")] == ticks
+        assert is_consecutive(samples, "index")
+        return gap
+
+    def __exit__(self, *exception):
+        super().__exit__(*exception)
+        # Shown if the test has failed.
+        print(self.logs)
 
 
 def own_estimates(messages):

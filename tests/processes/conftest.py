@@ -1,11 +1,9 @@
 import pytest
 
-from tests.processes.bench import Bench
+from tests.processes.bench import WarmBench
 
 
 @pytest.fixture
 def bench(tmp_path):
-    with Bench(tmp_path) as bench:
+    with WarmBench(tmp_path) as bench:
         yield bench
-    # Shown if the test has failed.
-    print(bench.logs)

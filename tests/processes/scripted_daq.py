@@ -15,6 +15,9 @@ import numpy as np
 signals = []
 true_time = time.time
 time.time = lambda: true_time() - 3600 * (signal.SIGUSR2 in signals)
+# What a warm parent has imported holds the true clock.
+for name in [name for name in sys.modules if name.startswith("daq_service.processes.daq")]:
+    del sys.modules[name]
 
 
 class Hardware:

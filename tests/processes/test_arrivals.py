@@ -108,6 +108,7 @@ def deliveries(kind, count=150):
     }[kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["steady", "jitter", "slow clock", "fast clock", "ten times as fast", "bursts"]
 )
@@ -123,6 +124,7 @@ def test_timed_rows_keep_their_spacing_and_every_tick_is_published_without_coast
     assert max(answer[1] for answer in service.answers) < Status.COASTING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["steady", "jitter", "bursts"])
 def test_untimed_rows_get_the_time_of_their_arrival_or_share_the_time_before(kind):
     service, arrivals_s = Service(filtered=True), deliveries(kind)
@@ -161,6 +163,7 @@ def test_a_restart_within_one_delivery_loses_no_row():
     assert service.ticks == [0, 8, 16, 17, 25]
 
 
+@pytest.mark.slow
 def test_a_backlog_keeps_its_times_and_shows_its_age():
     service = Service(filtered=True)
     for k in range(100):
@@ -170,6 +173,7 @@ def test_a_backlog_keeps_its_times_and_shows_its_age():
     assert service.answers[20][1] == Status.STALE and service.answers[-1][1] < Status.COASTING
 
 
+@pytest.mark.slow
 def test_a_clock_that_stood_still_is_found_within_a_second():
     service = Service(filtered=True)
     for k in range(50):

@@ -7,28 +7,43 @@ import numpy as np
 import pytest
 
 from daq_service.client import StaleError
-from daq_service.config.rig import reference_modules
 from daq_service.estimation.tracker import Tracker
 from daq_service.files.recording import read_samples
 from daq_service.samples import Samples
 from daq_service.simulator import Simulator
 from estimator_core.forecast.model import StoreModel
-from tests.processes.bench import PATIENCE_S, free_command_address, own_estimates
+from tests.processes.bench import PATIENCE_S, free_command_address, own_estimates, plates
 from tests.processes.closed_loop import Finished, Trial, predictive, program, truth, water_loop
 from tests.rigs import one_module, simulate
 
 # The four reference modules as one, which costs a quarter as much to run.
-LONG_MODULE = reference_modules(1)[0].model_dump(mode="json", exclude_defaults=True) | {"length_m": 0.6}
+LONG_MODULE = plates(1, length_m=0.6)
 
 
-def test_the_examples_drive_the_rig_the_predictive_one_holds_the_limit_and_replay_is_exact(bench):
-    trial = Trial(bench, speed=30, modules=[LONG_MODULE])
+@pytest.mark.slow
+def test_the_examples_drive_the_rig_and_the_run_replays_exactly(bench):
+    """Promises: exact replay."""
+    trial = Trial(bench, speed=30, modules=LONG_MODULE)
+    trial.play(program("controller.py"), 2)
+    trial.play(program("predictive_controller.py"), 3)
+    outcome = trial.stop()
+    assert outcome.heater_W[outcome.time_s < 2].max() == pytest.approx(water_loop.HEATER_W)
+
+    recorded = Samples.join(list(read_samples([bench.recordings])[1]))
+    rows = min(len(recorded), len(outcome.samples))
+    assert rows > 80 * 4
+    assert np.array_equal(recorded.values[:rows], outcome.samples.values[:rows])
+    assert own_estimates(bench.recorded("estimate")) == bench.replayed()
+
+
+@pytest.mark.long
+def test_the_predictive_example_holds_the_limit(bench):
+    trial = Trial(bench, speed=30, modules=LONG_MODULE)
     trial.play(program("controller.py"), 5)
     began = len(trial.commands)
     trial.play(program("predictive_controller.py"), 80)
     outcome, start_s = trial.stop(), (trial.commands[began][0] - trial.commands[0][0]) / 80
 
-    assert outcome.heater_W[outcome.time_s < 5].max() == pytest.approx(water_loop.HEATER_W)
     assert outcome.inlet_K.max() > water_loop.LIMIT_K + 9
     assert outcome.outlet_K.max() < water_loop.LIMIT_K
     assert outcome.heater_W[outcome.time_s >= start_s].sum() / 80 > 60e3
@@ -38,12 +53,6 @@ def test_the_examples_drive_the_rig_the_predictive_one_holds_the_limit_and_repla
     ]
     unwarned_K = truth(bench.config, left_on).outlet_K
     assert unwarned_K[: 80 * 60].max() + 2 < water_loop.LIMIT_K < unwarned_K.max() - 2
-
-    recorded = Samples.join(list(read_samples([bench.recordings])[1]))
-    rows = min(len(recorded), len(outcome.samples))
-    assert rows > 80 * 84
-    assert np.array_equal(recorded.values[:rows], outcome.samples.values[:rows])
-    assert own_estimates(bench.recorded("estimate")) == bench.replayed()
 
 
 def test_the_predictive_example_turns_the_heater_off_while_the_estimate_is_stale():
@@ -80,6 +89,7 @@ def test_a_wait_ends(heard):
     assert len(heard) == 1
 
 
+@pytest.mark.slow
 def test_a_restarted_daq_begins_a_new_run_as_it_cannot_wind_a_commanded_rig_forward(bench):
     address = free_command_address()
     bench.configure(simulated={"command_address": address})

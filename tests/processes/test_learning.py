@@ -1,12 +1,10 @@
 """What is learnt outlives the processes, keeps to its rig, and goes when it is told to."""
 
 import signal
-import subprocess
-import sys
+from types import SimpleNamespace
 
 import pytest
 
-from daq_service.config.rig import reference_modules
 from daq_service.config.service import INSTALLED_CONFIG, Service
 from daq_service.estimation import tracker as tracking
 from daq_service.estimation.tracker import Tracker
@@ -14,10 +12,9 @@ from daq_service.files.writing.tables import write_samples
 from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
 from daq_service.wire.learning import pack_learning, unpack_learning
-from tests.processes.bench import PATIENCE_S, ROOT, own_estimates
-from tests.processes.test_promises import checkpoint_of, start_on_hardware
+from tests.processes import warm
+from tests.processes.bench import ROOT, WarmBench, own_estimates
 
-ONE_MODULE = [reference_modules(1)[0].model_dump(mode="json", exclude_defaults=True)]
 # Far enough from the configured curve that a few seconds of samples cannot hide it, or mimic it.
 SHIFT_K = 3.0
 # One module's state then takes several messages, as a large rig's does.
@@ -47,66 +44,77 @@ def is_taught(message):
     return learnt[len(learnt) // 2] - given[len(given) // 2] > SHIFT_K / 2
 
 
-def forget(bench):
-    command = [sys.executable, "-m", "daq_service", "forget", "--config", bench.config_path]
-    result = subprocess.run(command, cwd=bench.folder, capture_output=True, text=True, timeout=PATIENCE_S)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+@pytest.fixture(scope="module")
+def life(tmp_path_factory):
+    """A taught rig through an upgrade, a new run and `forget`, with the curves that it showed on the way."""
+    with WarmBench(tmp_path_factory.mktemp("life")) as bench:
+        path, heard, curves = teach(bench), bench.subscribe(), bench.subscribe("learnt")
+        bench.start_on_hardware()
+        life = SimpleNamespace(bench=bench, path=path, at_first=curves.next())
+        checkpoint = bench.checkpoint(heard)
+
+        # As at an upgrade: a clean stop writes the file, and the checkpoint is of no use.
+        path.unlink()
+        bench.running["estimator"].signal(signal.SIGTERM)
+        assert bench.running["estimator"].wait() == 0
+        checkpoint.write_bytes(b"of another release")
+        bench.running["estimator"] = bench.launch(
+            "-c", IN_SMALL_PARTS, "estimator", "--config", bench.config_path
+        )
+        bench.running["estimator"].says("starting from what was learnt")
+        first = heard.status(Status.OK)
+        life.upgraded = curves.next()
+
+        bench.running["daq"].kill()
+        next(path.parent.glob("*.ring")).unlink()
+        bench.start_on_hardware(roles=())
+        life.in_a_new_run = curves.next(lambda message: message["run"] != first["run"])
+        heard.status(Status.OK)
+
+        life.said, life.file_stayed = bench.command("forget"), path.exists()
+        curves.next(lambda message: not is_taught(message))
+        life.run = heard.status(Status.OK)["run"]
+        bench.stop_all()
+    life.starts = [start for start in bench.recorded("filter") if start["run"] == life.run]
+    return life
 
 
-def test_learning_outlives_an_upgrade_and_a_new_run_until_it_is_forgotten(bench, monkeypatch):
-    """Promises: kept learning, exact replay."""
-    bench.configure(modules=ONE_MODULE)
-    path, heard, curves = teach(bench), bench.subscribe(), bench.subscribe("learnt")
-    start_on_hardware(bench)
-    assert is_taught(curves.next())
-    checkpoint = checkpoint_of(bench, heard)
+@pytest.mark.slow
+def test_learning_outlives_an_upgrade_and_a_new_run(life):
+    """Promises: kept learning."""
+    assert [is_taught(curves) for curves in (life.at_first, life.upgraded, life.in_a_new_run)] == [True] * 3
 
-    # As at an upgrade: a clean stop writes the file, and the checkpoint is of no use.
-    path.unlink()
-    bench.running["estimator"].signal(signal.SIGTERM)
-    assert bench.running["estimator"].wait() == 0
-    checkpoint.write_bytes(b"of another release")
-    bench.running["estimator"] = bench.launch(
-        "-c", IN_SMALL_PARTS, "estimator", "--config", bench.config_path
-    )
-    bench.running["estimator"].says("starting from what was learnt")
-    first = heard.status(Status.OK)
-    assert is_taught(curves.next())
 
-    bench.running["daq"].kill()
-    next(path.parent.glob("*.ring")).unlink()
-    start_on_hardware(bench, roles=())
-    assert is_taught(curves.next(lambda message: message["run"] != first["run"]))
-    heard.status(Status.OK)
-
-    assert "The running filters start afresh" in forget(bench)
-    assert not path.exists()
-    curves.next(lambda message: not is_taught(message))
-    heard.status(Status.OK)
-    bench.stop_all()
-    assert unpack_learning(path.read_bytes())[0].learnt.mean[0] < Tracker(bench.config).learnt[0].mean[0] + 1
-
-    run = heard.items[-1]["run"]
-    starts = [start for start in bench.recorded("filter") if start["run"] == run]
-    assert starts[0]["parts"] > 1
-    last = [start for start in starts if start["part"] == 0][-1]
+@pytest.mark.slow
+def test_what_a_running_estimator_forgets_does_not_return(life):
+    """Promises: kept learning."""
+    assert "The running filters start afresh" in life.said and not life.file_stayed
+    (kept,), (prior,) = unpack_learning(life.path.read_bytes()), Tracker(life.bench.config).learnt
+    assert kept.learnt.mean[0] < prior.mean[0] + 1
+    last = [start for start in life.starts if start["part"] == 0][-1]
     assert (last["afresh"], last["learnt"], len(last["left"])) == (True, None, 1)
-    live = own_estimates(estimate for estimate in bench.recorded("estimate") if estimate["run"] == run)
-    files = sorted(bench.recordings.glob(f"{run}*"))
+
+
+@pytest.mark.slow
+def test_a_run_that_began_taught_and_then_forgot_replays_exactly_in_a_later_release(life, monkeypatch):
+    """Promises: exact replay."""
+    bench = life.bench
+    assert life.starts[0]["parts"] > 1
+    live = own_estimates(estimate for estimate in bench.recorded("estimate") if estimate["run"] == life.run)
+    files = sorted(bench.recordings.glob(f"{life.run}*"))
     assert bench.replayed(files, exactly=True) == live
     monkeypatch.setattr(tracking, "source_digest", lambda folder: "of a later release")
     assert bench.replayed(files, exactly=True) == live != bench.replayed(files)
 
 
+@pytest.mark.slow
 def test_what_is_forgotten_while_the_estimator_is_down_does_not_return_from_its_checkpoint(bench):
     """Promises: kept learning."""
-    bench.configure(modules=ONE_MODULE)
     path, heard, curves = teach(bench), bench.subscribe(), bench.subscribe("learnt")
-    start_on_hardware(bench)
-    checkpoint_of(bench, heard)
+    bench.start_on_hardware()
+    bench.checkpoint(heard)
     bench.running["estimator"].kill()
-    assert "Forgot" in forget(bench)
+    assert "Forgot" in bench.command("forget")
     assert not path.exists()
     bench.start("estimator").says("tes-daq forget")
     assert not is_taught(curves.next())
@@ -117,9 +125,9 @@ def test_what_is_forgotten_while_the_estimator_is_down_does_not_return_from_its_
     assert own_estimates(bench.recorded("estimate")).items() <= bench.replayed(exactly=True).items()
 
 
+@pytest.mark.slow
 def test_run_keeps_each_rigs_learning_apart_and_a_replayed_run_has_none(bench):
     """Promises: kept learning."""
-    bench.configure(modules=ONE_MODULE)
     path, curves = teach(bench), bench.subscribe("learnt")
     taught = path.read_bytes()
     write_samples(
@@ -128,7 +136,7 @@ def test_run_keeps_each_rigs_learning_apart_and_a_replayed_run_has_none(bench):
     assert bench.start("run", "--replay", "run.csv").wait() == 0
     assert list(path.parent.iterdir()) == [path]
 
-    bench.configure(modules=ONE_MODULE, simulated={"seed": 1})
+    bench.configure(simulated={"seed": 1})
     run = bench.start("run").ready()
     run.says("following the daq")
     curves.next()
@@ -139,9 +147,10 @@ def test_run_keeps_each_rigs_learning_apart_and_a_replayed_run_has_none(bench):
     assert path.with_name("learnt-simulated-realistic-1.npz").exists()
 
 
-def test_forget_says_when_it_has_found_nothing(bench, tes_daq):
-    assert "Nothing to forget" in forget(bench)
-    result = tes_daq("forget", "--state-folder", "mistyped")
+@pytest.mark.slow
+def test_forget_says_when_it_has_found_nothing(bench):
+    assert "Nothing to forget" in bench.command("forget")
+    result = warm.tes_daq(bench.folder, "forget", "--state-folder", "mistyped")
     assert (result.returncode, "there is no folder" in result.stderr) == (2, True)
     assert [path.name for path in bench.folder.iterdir()] == ["config.toml"]
 

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from daq_service.processes.runtime.lifeline import Notice, notify, split_notice
 
 
@@ -16,6 +18,7 @@ def test_other_output_passes_unchanged():
     assert split_notice(b"Traceback\n") == (b"Traceback\n", None, "")
 
 
+@pytest.mark.slow
 def test_the_lifeline_is_not_left_as_standard_input_for_libraries_to_wait_on():
     code = """if True:
         import os, queue

@@ -9,6 +9,7 @@ from rich.console import Console
 from structlog.testing import capture_logs
 
 from daq_service.config import Config
+from daq_service.config.rig import reference_modules
 from daq_service.estimation.tracker import Tracker
 from daq_service.processes.console.display import render
 from daq_service.processes.daq.history import SampleHistory
@@ -24,7 +25,7 @@ from daq_service.wire.schemas import published_schema, recorded_schema
 from estimator_core.learnt import Change
 from tests.processes.bench import is_consecutive
 
-CONFIG = Config()
+CONFIG = Config(modules=reference_modules(2))
 PACE = Pace(tick_s=1 / 80, grace_s=0.1)
 
 
@@ -51,6 +52,7 @@ def play(samples, until_tick, live=None):
     return sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8, 400])
 def test_ticks_between_the_samples_of_a_slow_source_are_on_time_and_ok(every):
     samples = SimulatedRig(CONFIG).run(801).samples[::every]
@@ -68,7 +70,7 @@ def test_without_samples_it_coasts_with_growing_doubt_and_then_says_stale():
     assert [m["status"] for m in sent[399:562]] == [Status.OK] + [Status.COASTING] * 161 + [Status.STALE]
     assert sent[-1]["modules"][0]["soc_std"] > sent[399]["modules"][0]["soc_std"]
     assert {m["sent_at"] - m["tick"] for m in sent[400:]} == {8}
-    assert sent[0]["reasons"] == [f"starting:m{k}" for k in range(1, 5)]
+    assert sent[0]["reasons"] == [f"starting:m{k}" for k in (1, 2)]
     assert [sent[tick]["reasons"][:1] for tick in (399, 400, -1)] == [[], ["coasting"], ["stale"]]
     assert all(bool(part["reasons"]) == bool(part["status"]) for m in sent for part in (m, *m["modules"]))
 
@@ -98,13 +100,15 @@ def test_chores_wait_for_a_tick_with_time_to_spare_but_not_for_ever():
     assert slack == [True, False, True, False, False, False, True, False, False]
 
 
+@pytest.mark.slow
 def test_its_messages_meet_their_schemas_and_fill_the_table():
     samples, live = SimulatedRig(CONFIG).run(2).samples, live_filter()
-    samples.values[:, 3] = np.nan
+    samples.values[:, CONFIG.channels.index("f2")] = np.nan
     published = [*live.take(on_the_wire(samples), 0.0), *live.announcement(0.0), *live.announcement(0.0)]
     assert {topic for topic, _ in published} == {b"estimate", b"health", b"layout", b"learnt", b"model"}
+    jsonschema.Draft202012Validator.check_schema(schema := published_schema())
     for _, payload in published:
-        jsonschema.validate(json.loads(payload), published_schema())
+        jsonschema.Draft202012Validator(schema).validate(json.loads(payload))
     schemas = {kind.topic: recorded_schema(kind, si_names(CONFIG.quantities)) for kind in RECORDED}
     for topic, payload in live.history.messages(0, 2):
         jsonschema.validate(json.loads(payload), schemas[topic])
@@ -112,7 +116,7 @@ def test_its_messages_meet_their_schemas_and_fill_the_table():
     estimate, health = (Decoder().decode_all(kind, published)[-1] for kind in (Estimate, SensorHealth))
     console = Console(record=True, width=80, force_terminal=False)
     console.print(render(estimate, health, ""))
-    assert f"m4     │ {estimate.modules[3].soc:.3f} ±" in (text := console.export_text())
+    assert f"m2     │ {estimate.modules[1].soc:.3f} ±" in (text := console.export_text())
     assert "sensors: f2 missing" in text
     recorded = Decoder().decode_all(Estimate, live.history.messages(0, 2))[-1]
     assert "missing:f2" in estimate.modules[1].reasons and recorded.reasons == estimate.reasons
@@ -129,7 +133,7 @@ def test_a_misfit_points_to_fit_once():
 
 def test_each_change_and_each_confirmed_capacity_is_logged_once():
     estimates = Tracker(CONFIG).step(SimulatedRig(CONFIG).run(2).samples)
-    estimates.modules["confirmed"][:, 0] = estimates.modules["confirmed"][1, 2] = 1
+    estimates.modules["confirmed"][:, 0] = estimates.modules["confirmed"][1, 1] = 1
     old, new = Change(5, None, 2, "offset_K", 0.0, 0.5), Change(9, 1, None, "latent_heat_J_kg", 236890.0, 2e5)
     alarms = Alarms(CONFIG, [old])
     with capture_logs() as logs:
@@ -137,7 +141,7 @@ def test_each_change_and_each_confirmed_capacity_is_logged_once():
             alarms.review(estimates)
             alarms.review_changes(changes)
     assert [(entry["event"], entry.get("module")) for entry in logs] == [
-        ("the capacity is confirmed", "m3"),
+        ("the capacity is confirmed", "m2"),
         ("latent_heat_J_kg of m2 has changed from 236890 to 200000, or else a meter's scale has", None),
         ("offset_K of f1 has changed from 0 to 0.5", None),
     ]

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import threading, structlog
 from daq_service.processes.runtime import logs
@@ -17,5 +19,6 @@ print(len(written))
 """
 
 
+@pytest.mark.slow
 def test_a_flush_lets_every_waiting_line_out():
     assert subprocess.check_output([sys.executable, "-c", PROGRAM], text=True) == "500\n"

@@ -15,7 +15,9 @@ from daq_service.samples import Samples
 from tests.bridge.store import free_port
 from tests.bridge.test_octave import octave, printed
 from tests.conftest import ROOT
-from tests.processes.bench import PATIENCE_S, Bench
+from tests.processes.bench import PATIENCE_S, WarmBench
+
+pytestmark = pytest.mark.slow
 
 NAMES = ["time_s", "flow_kg_s", "inlet_C", "outlet_C"]
 HEADER = ",".join(NAMES).encode() + b"\n"
@@ -23,7 +25,7 @@ FIELDS = {"fields": ["modules.soc", "modules.soc_std", "modules.temperatures"], 
 
 
 def pushed_bench(folder, bridge=FIELDS, **pushed):
-    return Bench(
+    return WarmBench(
         folder,
         source={"kind": "pushed"},
         pushed={"port": free_port(), "reply": True, "reply_within_s": 60} | pushed,

@@ -137,6 +137,7 @@ def test_only_a_sped_up_runs_estimates_say_that_it_may_pause(tick_s, within_s):
     assert (estimate.period_s, estimate.next_within_s) == (None, within_s)
 
 
+@pytest.mark.slow
 def test_a_client_needs_no_setting_for_a_slow_source_and_notices_the_services_death(tmp_path):
     """Promises: slow sources."""
     with pushed_bench(tmp_path, reply=False) as bench:

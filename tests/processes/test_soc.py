@@ -13,8 +13,8 @@ from daq_service.processes.estimator.background import Background
 from daq_service.processes.estimator.soc_file import SocFile
 from daq_service.wire.messages import ModuleLeft, Sample
 from tests.conftest import ROOT
+from tests.processes import warm
 from tests.processes.bench import own_estimates
-from tests.processes.test_promises import checkpoint_of, start_on_hardware
 
 # The scripted daq reads no flow and this melting point, which says nothing of the SOC.
 TANK = tomllib.loads((ROOT / "configs/ice-tank.toml").read_text("utf-8"))["modules"][0] | {
@@ -29,13 +29,9 @@ def is_at(soc):
     return lambda message: message["soc"] == pytest.approx(soc, abs=0.03) and message["soc_std"] < 0.05
 
 
-def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_daq, monkeypatch):
+@pytest.mark.slow
+def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, monkeypatch):
     """Promises: kept SOC."""
-
-    def command(*words):
-        done = tes_daq(*words, "--config", bench.config_path)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
 
     def restart(number, *words):
         bench.running["estimator"].signal(number)
@@ -50,14 +46,14 @@ def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_da
 
     bench.configure(modules=[TANK], source={"kind": "ni"}, filter={"start_soc": 0.8})
     heard = bench.subscribe()
-    start_on_hardware(bench)
+    bench.start_on_hardware()
     heard.next(is_at(0.8))
-    checkpoint = checkpoint_of(bench, heard)
-    assert "has taken a SOC of 0.4 ± 0.02 for tank" in command("set-soc", 0.4, "--module", "tank")
+    checkpoint = bench.checkpoint(heard)
+    assert "has taken a SOC of 0.4 ± 0.02 for tank" in bench.command("set-soc", 0.4, "--module", "tank")
     heard.next(is_at(0.4))
     assert is_at(0.4)(restart(signal.SIGKILL, "resuming from the checkpoint"))
     assert is_at(0.4)(restart(signal.SIGTERM, "starting from the kept SOC"))
-    command("forget")
+    bench.command("forget")
     assert is_at(0.4)(heard.ticks(40))
 
     # A new run under the same estimator.
@@ -65,7 +61,7 @@ def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_da
     bench.running["daq"].kill()
     next(checkpoint.parent.glob("*.ring")).unlink()
     first = heard.items[-1]["run"]
-    start_on_hardware(bench, roles=())
+    bench.start_on_hardware(roles=())
     assert is_at(0.4)(heard.next(lambda message: message["run"] != first))
     bench.stop_all()
 
@@ -77,13 +73,14 @@ def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_da
     later = bench.replayed(files, exactly=True)
     np.testing.assert_allclose([later[tick] for tick in live], list(live.values()), atol=1e-6)
 
-    assert "No service is running" in command("set-soc", 0.6)
-    start_on_hardware(bench, roles=("publisher", "estimator"))
+    assert "No service is running" in bench.command("set-soc", 0.6)
+    bench.start_on_hardware(roles=("publisher", "estimator"))
     heard.next(is_at(0.6))
     bench.stop_all()
     assert not list(checkpoint.parent.glob("set-soc*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "said"),
     [
@@ -94,9 +91,9 @@ def test_the_soc_outlives_every_restart_and_each_word_is_used_once(bench, tes_da
         (["0.5", "--config", "paper.toml"], "the paper preset"),
     ],
 )
-def test_set_soc_refuses_what_cannot_be_used(tes_daq, tmp_path, words, said):
+def test_set_soc_refuses_what_cannot_be_used(tmp_path, words, said):
     (tmp_path / "paper.toml").write_text('[filter]\npreset = "paper"')
-    done = tes_daq("set-soc", *words)
+    done = warm.tes_daq(tmp_path, "set-soc", *words)
     assert (done.returncode, said in done.stderr, len(list(tmp_path.iterdir()))) == (2, True, 1)
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def test_a_silent_estimator_is_stood_in_for_with_coasting_and_then_stale():
     assert all(m["reasons"] == m["modules"][0]["reasons"] == [m["status_text"]] for m in sent[1:])
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(0, 0.6) | st.none(), min_size=1, max_size=120))
 def test_however_late_estimates_come_ticks_are_consecutive_and_ok_is_never_old(delays_s):
     """Promises: never late."""

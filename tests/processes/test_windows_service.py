@@ -9,8 +9,10 @@ import psutil
 import pytest
 from mcap.reader import make_reader
 
-from tests.processes.bench import Bench
+from tests.processes.bench import WarmBench
 from tests.processes.test_run import all_are_gone, children_of
+
+pytestmark = pytest.mark.slow
 
 
 def start(bench, command):
@@ -51,7 +53,7 @@ def test_a_closed_console_kills_only_run_and_the_others_finish(bench):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with Bench(tmp_path_factory.mktemp("service")) as bench:
+    with WarmBench(tmp_path_factory.mktemp("service")) as bench:
         yield bench, *started(bench)
 
 

@@ -32,11 +32,11 @@ ROLES = ("daq", "estimator", "publisher", "recorder", "dashboard")
 
 
 @contextlib.contextmanager
-def running(folder, commands):
+def running(folder, commands, popen):
     children = {}
     try:
         for name, command in commands.items():
-            children[name] = subprocess.Popen(
+            children[name] = popen(
                 [sys.executable, "-m", "daq_service", *command],
                 cwd=folder,
                 env=os.environ | {"PYTHONPATH": str(ROOT)},
@@ -146,7 +146,7 @@ def free_udp_ports(count):
         return [probe.getsockname()[1] for probe in probes]
 
 
-def visit(files, folder, taught=True):
+def visit(files, folder, taught=True, popen=subprocess.Popen):
     """All that the tests look at. A release with stores/ also had learning, a bridge and a rig to command."""
     controls = (files / "stores").exists()
     *ports, page_port, bridge_port = free_ports(4)
@@ -178,7 +178,7 @@ def visit(files, folder, taught=True):
     (folder / "rig.toml").write_text(tomlkit.dumps(rig))
 
     seen = SimpleNamespace(folder=folder)
-    with running(folder, commands) as children:
+    with running(folder, commands, popen) as children:
         lines_until(children["daq"], "ready")
         if controls:
             # Hold it as it starts. At rest it would warm up for as long as the others take.

@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 
 from daq_service.client import Client, Estimate, StaleError, Status
+from tests.processes import warm
 from tests.released import stores
 from tests.released.service import ROUTES, visit
 from tests.released.stored import FIRST, SECOND, assert_taught, facts, numbers, recorded, since
+
+pytestmark = pytest.mark.slow
 
 TOPICS = {
     "estimate": "Estimate",
@@ -24,7 +27,7 @@ TOPICS = {
 @pytest.fixture(scope="module")
 def visits(tmp_path_factory):
     pytest.importorskip("bokeh")
-    return functools.cache(lambda files: visit(files, tmp_path_factory.mktemp("service")))
+    return functools.cache(lambda files: visit(files, tmp_path_factory.mktemp("service"), popen=warm.Popen))
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import ExitStack, suppress
 
+import pytest
 import zmq
 
 from daq_service.client import Client
@@ -73,11 +74,13 @@ subscriber.close()
 """
 
 
+@pytest.mark.slow
 def test_libzmq_does_not_abort_a_stalled_subscriber_whose_service_stops():
     done = subprocess.run([sys.executable, "-c", STALLED], cwd=ROOT, capture_output=True, timeout=60)
     assert (done.returncode, done.stderr) == (0, b"")
 
 
+@pytest.mark.slow
 def test_the_client_needs_none():
     with socket.create_server(("127.0.0.1", 0)) as dead, scripted.context() as context:
         dead.settimeout(30)

@@ -9,6 +9,7 @@ from daq_service.wire import sockets
 from tests.wire.scripted import estimate, listening, subscribed
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_gets_the_oldest_messages_far_beyond_its_high_water_mark(context):
     server, address = listening(context, sndhwm=10, xpub_nodrop=1, sndtimeo=500)
     client = subscribed(context, address, rcvhwm=10)

@@ -55,6 +55,7 @@ def test_a_bad_message_is_counted_and_reported_sparingly(payload):
     assert decoder.decode(Estimate, estimate(a_later_key=1)[1]).soc == 0.5
 
 
+@pytest.mark.slow
 def test_the_reference_has_the_present_schema_and_names_every_key():
     """To renew it: python -m daq_service.wire.schemas > docs/wire.schema.json"""
     schema = json.loads((ROOT / "docs" / "wire.schema.json").read_text())

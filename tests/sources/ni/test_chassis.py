@@ -10,6 +10,8 @@ from daq_service.sources.protocol import SourceFault
 from tests.sources.ni.rig import small_rig
 from tests.sources.ni.test_source import assert_reads_from_the_start
 
+pytestmark = pytest.mark.slow
+
 USB, ETHERNET = 1, 2
 NOBODY, THIS_HOST, OTHER_HOST = range(3)
 

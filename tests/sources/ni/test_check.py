@@ -4,7 +4,10 @@ import re
 import pytest
 
 from daq_service.errors import InputError, ServiceError
+from tests.processes import warm
 from tests.sources.ni.rig import NI_TOML, rig, small_rig
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_sound_rig_passes_with_its_settings_values_and_hum_shown(check, knobs):
@@ -84,8 +87,8 @@ def test_a_locale_that_cannot_decode_the_driver_is_named(check, knobs):
 
 @pytest.mark.skipif(bool(ctypes.util.find_library("nidaqmx")), reason="this computer has the NI driver")
 @pytest.mark.parametrize("command", ["check", "daq"])
-def test_without_the_driver_the_user_is_told_what_to_install(tes_daq, command):
-    result = tes_daq(command, "--config", NI_TOML)
+def test_without_the_driver_the_user_is_told_what_to_install(tmp_path, command):
+    result = warm.tes_daq(tmp_path, command, "--config", NI_TOML)
     assert result.returncode == 2
     assert "NI-DAQmx driver is not installed. Install it from ni.com" in result.stderr
     assert "Traceback" not in result.stderr

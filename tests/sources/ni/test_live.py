@@ -1,18 +1,20 @@
 """The whole service on the stand-in driver."""
 
-import socket
 import subprocess
-import sys
 import time
 
 import numpy as np
+import pytest
 
 from daq_service.client import Client, Status
 from daq_service.config.reading import revised
 from daq_service.config.writing import write_config
 from daq_service.files.recording import read_samples
 from daq_service.samples import Samples
-from tests.sources.ni.rig import expected, rig
+from tests.processes.bench import WarmBench
+from tests.sources.ni.rig import expected, small_rig
+
+pytestmark = pytest.mark.slow
 
 
 def until_status(client, *statuses):
@@ -22,24 +24,23 @@ def until_status(client, *statuses):
 
 
 def test_a_lost_slow_device_is_a_gap_in_the_recording_and_comes_back_by_itself(tmp_path, driver_env, knobs):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    config = revised(rig(rate_hz=40), "test", service={"address": address}, filter={"preset": "paper"})
-    write_config(config, tmp_path / "rig.toml", "The rig")
-    knobs.set(pace_hz=40, max_rate=68)
-    command = [sys.executable, "-m", "daq_service", "run", "--config", "rig.toml"]
-    service = subprocess.Popen(command, cwd=tmp_path, env=driver_env, stdout=subprocess.PIPE, text=True)
-    try:
-        with Client(address) as client:
-            until_status(client, Status.STARTING, Status.OK, Status.DEGRADED)
-            knobs.set(unplugged=1)
-            until_status(client, Status.STALE)
-            knobs.set(unplugged=0)
-            until_status(client, Status.STARTING, Status.OK, Status.DEGRADED)
-    finally:
-        service.terminate()
-        log = service.communicate(timeout=60)[0]
-    assert "removed or reset" in log
+    with WarmBench(tmp_path) as bench, Client(bench.address) as client:
+        config = revised(
+            small_rig(rate_hz=40), "test", service={"address": bench.address}, filter={"preset": "paper"}
+        )
+        bench.config_path.unlink()
+        write_config(config, bench.config_path, "The rig")
+        knobs.set(pace_hz=40, max_rate=68)
+        # Only a new interpreter finds the stand-in.
+        daq = bench.start("daq", variables=driver_env, popen=subprocess.Popen)
+        bench.start_all(roles=("publisher", "recorder", "estimator"))
+        until_status(client, Status.STARTING, Status.OK, Status.DEGRADED)
+        knobs.set(unplugged=1)
+        until_status(client, Status.STALE)
+        knobs.set(unplugged=0)
+        until_status(client, Status.STARTING, Status.OK, Status.DEGRADED)
+        bench.stop_all()
+    assert "removed or reset" in daq.log
     samples = Samples.join(list(read_samples([tmp_path / "recordings"])[1]))
     (before,) = np.flatnonzero(np.diff(samples.tick) != 2) + 1
     counts = [*range(before), *range(len(samples) - before)]

@@ -14,6 +14,8 @@ from daq_service.wire.feed import Pace
 from daq_service.wire.messages import Estimate, Gap, Sample
 from tests.sources.ni.rig import small_rig
 
+pytestmark = pytest.mark.slow
+
 PACE = Pace(tick_s=1 / 80, grace_s=0.1)
 
 

@@ -10,6 +10,8 @@ from daq_service.sources.protocol import SourceFault
 from tests.ported import battery
 from tests.sources.ni.rig import NI_TOML, expected, rewired, rig, small_rig
 
+pytestmark = pytest.mark.slow
+
 
 def take(source, count):
     blocks = []

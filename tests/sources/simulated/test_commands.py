@@ -130,6 +130,7 @@ def test_a_bad_command_is_refused_with_its_reason_counted_and_changes_nothing(de
     assert [entry["refused"] for entry in logs] == [*range(1, 9), 16, len(BAD)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inlet_K", [253.15, 393.15])
 def test_the_plant_holds_at_the_ends_of_the_limits(desk, inlet_K):
     rig = desk(command_timeout_s=60.0)
@@ -204,6 +205,7 @@ def test_neither_the_hardware_nor_a_replayed_file_takes_commands(kind, replay):
         Simulator(address).command(300, 0.1)
 
 
+@pytest.mark.slow
 def test_the_sender_imports_nothing_heavy():
     code = (
         "import sys, daq_service.simulator; print({'numba', 'numpy', 'pydantic', 'zmq'} & set(sys.modules))"

@@ -42,6 +42,7 @@ def test_simulate_writes_every_channel_of_the_heat_battery(tmp_path):
     assert table[-1, -1] > table[0, -1] + 0.1
 
 
+@pytest.mark.slow
 def test_a_battery_is_charged_by_heater_and_pump_and_its_readings_balance():
     config = load_config(BATTERY)
     rig, read, truth = run(config, 1500, IDEAL, rows=20_000)

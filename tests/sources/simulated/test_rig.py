@@ -73,6 +73,7 @@ def test_the_meter_has_its_gain_and_misses_a_leak():
     assert drawn.leak_kg_s > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8])
 def test_how_a_run_is_cut_into_calls_changes_no_bit(every):
     config = one_module(seed=3, rig="flawed", count=2)
@@ -129,6 +130,7 @@ def test_a_schedule_moves_with_the_modules_temperatures(kind):
         assert 278 < inlet_K.min() < 289.5 < inlet_K.max() < 308
 
 
+@pytest.mark.slow
 def test_a_week_rests_for_most_of_its_hours():
     schedule = Schedule(ModuleParameters(), np.random.default_rng(0), "week")
     flowing = [schedule.take(80 * 3600)[1].any() for _ in range(24)]

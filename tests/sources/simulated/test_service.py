@@ -65,6 +65,7 @@ def test_ice_at_rest_melts_by_what_its_surface_lets_in_from_a_room_that_swings(t
         assert samples.values[:, config.channels.index("room")] == pytest.approx(room_K, abs=0.35)
 
 
+@pytest.mark.slow
 def test_a_bank_is_charged_by_night_drawn_by_day_and_rests_at_the_weekend():
     read, truth = run(ice_bank(), INSTALLED, "fortnight", 14 * DAY_S, 600)
     day, hour, soc = read["s"] // DAY_S % 7, read["s"] % DAY_S / HOUR_S, truth.soc[:, 0]
@@ -74,6 +75,7 @@ def test_a_bank_is_charged_by_night_drawn_by_day_and_rests_at_the_weekend():
     assert np.mean((soc > 0.05) & (soc < 0.95)) > 0.9 and np.ptp(soc[day == 3]) > 0.2
 
 
+@pytest.mark.slow
 def test_a_household_draws_briefly_and_charges_through_one_port_at_a_time():
     read, truth = run(battery(), IDEAL, "household", 4 * DAY_S, 10)
     taps, pumps, heats = read["tap_flow"] > 0.01, read["pump_flow"] > 0.01, read["heater"] > 100
@@ -84,6 +86,7 @@ def test_a_household_draws_briefly_and_charges_through_one_port_at_a_time():
     assert pump_J - tap_J == pytest.approx(truth.water_J[-1, 0], abs=0.03 * tap_J)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*STORES, "plate"])
 def test_whole_cycles_melt_every_installed_store(name):
     config = one_module() if name == "plate" else store_config(name)
@@ -92,6 +95,7 @@ def test_whole_cycles_melt_every_installed_store(name):
     assert MeltCounter(1).fewest(truth.melt_fraction)[-1] >= 2
 
 
+@pytest.mark.slow
 def test_a_service_with_a_loss_is_the_same_however_it_is_cut_into_blocks():
     config = changed(ice_bank(), {"at_s": 30_000, "lost_share": 0.2})
     whole, cut = (SimulatedRig(config, INSTALLED, schedule="fortnight", grid=SMALL) for _ in range(2))

@@ -25,6 +25,7 @@ def test_the_schedule_melts_each_store_twice_within_its_limits(name):
     assert np.corrcoef(core_K, truth.stored_J[:, 0])[0, 1] > 0.7
 
 
+@pytest.mark.slow
 def test_rare_samples_show_the_same_run_as_every_tick():
     config = store_config("two streams", rig="ideal")
     every_tick, rare = (SimulatedRig(config).run(60_000, every) for every in (1, 1000))
