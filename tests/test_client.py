@@ -113,6 +113,7 @@ def test_the_services_verdict_counts_and_its_wall_clock_does_not(service):
             client.latest()
 
 
+@pytest.mark.slow
 def test_an_unsure_estimate_is_refused_only_on_request(service):
     service.fields = {"soc_std": 0.2, "status": Status.STARTING}
     with Client(service.address) as trusting, Client(service.address, max_soc_std=0.05) as careful:

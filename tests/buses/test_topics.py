@@ -153,6 +153,7 @@ def test_a_run_begins_only_once_an_input_that_never_spoke_is_overdue(until_s, ti
     assert [row.tick for row in rows_of(config_with(), arrivals, until_s)] == ticks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dead", WHOLE)
 def test_a_channel_that_falls_silent_is_missing_after_four_periods_and_not_before(dead):
     config, noise = config_with(period_s=1), np.random.default_rng(0)

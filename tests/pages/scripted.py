@@ -1,5 +1,6 @@
 """Messages for the dashboard with known numbers in them, and a publisher that sends them on a real socket."""
 
+import contextlib
 import threading
 import time
 
@@ -93,8 +94,21 @@ class Publisher:
 
     def __init__(self):
         self.script = list
-        self._socket = zmq.Context.instance().socket(zmq.PUB)
-        self.address = f"tcp://127.0.0.1:{self._socket.bind_to_random_port('tcp://127.0.0.1')}"
+        self._open("tcp://127.0.0.1:*")
+
+    @contextlib.contextmanager
+    def away(self):
+        """Leave its address to another for a while."""
+        self.close()
+        try:
+            yield
+        finally:
+            self._open(self.address)
+
+    def _open(self, address):
+        self._socket = zmq.Context().socket(zmq.PUB)
+        self._socket.bind(address)
+        self.address = self._socket.last_endpoint.decode()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._send)
         self._thread.start()
@@ -102,7 +116,7 @@ class Publisher:
     def close(self):
         self._stop.set()
         self._thread.join()
-        self._socket.close(linger=0)
+        self._socket.context.destroy(linger=0)
 
     def _send(self):
         while not self._stop.wait(0.05):

@@ -201,24 +201,20 @@ def test_names_from_the_wire_stay_text(page, publisher):
     assert page.texts("img") == []
 
 
-def test_the_page_shows_the_real_service(browser, tmp_path):
-    with WarmBench(tmp_path, modules=plates(2)) as bench:
-        dashboard = Dashboard.on(bench.address, tmp_path)
-        browser.open("about:blank")
-        try:
-            dashboard.start()
-            browser.open(dashboard.url)
-            service = bench.start("run").ready()
-            until_banner(browser, "good", "OK")
-            browser.until(lambda: len(browser.texts("li.healthy")) == len(bench.config.channels))
-            assert all(0 <= float(soc) <= 1 for soc in browser.texts(".soc b"))
-            assert len(browser.texts(".cell")) == 2 * bench.config.grid.nx * bench.config.grid.ny
-            browser.until(lambda: browser.texts(".wax figcaption") == ["Liquid fraction: m1, m2"])
-            service.signal(signal.SIGTERM)
-            until_banner(browser, "danger", "SERVICE GONE")
-        finally:
-            browser.open("about:blank")
-            dashboard.kill()
+def test_the_page_shows_the_real_service(page, publisher, tmp_path):
+    with (
+        publisher.away(),
+        WarmBench(tmp_path, modules=plates(2), service={"address": publisher.address}) as bench,
+    ):
+        service = bench.start("run").ready()
+        page.until(lambda: len(page.texts("li.healthy")) == len(bench.config.channels))
+        until_banner(page, "good", "OK")
+        page.until(lambda: [0 <= float(soc) <= 1 for soc in page.texts(".soc b") if soc != "–"] == [True] * 3)
+        page.until(lambda: len(page.texts(".cell")) == 2 * bench.config.grid.nx * bench.config.grid.ny)
+        page.until(lambda: page.texts(".wax figcaption") == ["Liquid fraction: m1, m2"])
+        service.signal(signal.SIGTERM)
+        assert service.wait() == 0
+        until_banner(page, "danger", "SERVICE GONE")
 
 
 def test_it_is_read_only_and_answers_only_to_loopback_names(dashboard):
@@ -236,6 +232,6 @@ def test_a_port_in_use_is_named(dashboard, tmp_path):
 @pytest.mark.parametrize("arguments", [["dashboard"], ["report", "run.csv", "--out", "run.html"]])
 def test_without_the_extra_the_command_says_what_to_install(arguments):
     program = "import sys; sys.modules['bokeh'] = None; import daq_service.__main__"
-    result = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
+    result = warm.run([sys.executable, "-c", program, *arguments])
     assert result.returncode == 2
     assert "pip install 'bokeh" in result.stderr

@@ -103,6 +103,7 @@ def test_a_reason_that_began_before_the_page_did_has_its_own_clock_time(tmp_path
     assert f"{began}</time>" in render_panel(now, since=since(memory))
 
 
+@pytest.mark.slow
 def test_trends_have_holes_where_nothing_was_known(tmp_path):
     memory = opened(tmp_path, 0.0)
     for now_s in np.arange(0.125, 120, 0.25):

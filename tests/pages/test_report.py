@@ -79,6 +79,7 @@ def test_hindsight_is_drawn_on_the_live_estimates_points_as_replay_smooths_it(wo
     assert b"</i>in hindsight" in render_report([Path("run.csv")], None, digest)
 
 
+@pytest.mark.long
 def test_the_real_run_shows_the_papers_filter_counting_twice_the_energy(real_run):
     config = Config(filter={"preset": "paper"})
     digest = digest_run(config, read_run([real_run / "run.csv"], config), Tracker(config).step)

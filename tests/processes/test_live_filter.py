@@ -64,6 +64,7 @@ def test_ticks_between_the_samples_of_a_slow_source_are_on_time_and_ok(every):
     assert [m["soc"] for m in sent[::every]] == Tracker(CONFIG).step(samples).soc.tolist()
 
 
+@pytest.mark.slow
 def test_without_samples_it_coasts_with_growing_doubt_and_then_says_stale():
     sent = play(SimulatedRig(CONFIG).run(400).samples, 700)
     assert is_consecutive(sent)
@@ -75,6 +76,7 @@ def test_without_samples_it_coasts_with_growing_doubt_and_then_says_stale():
     assert all(bool(part["reasons"]) == bool(part["status"]) for m in sent for part in (m, *m["modules"]))
 
 
+@pytest.mark.slow
 def test_a_hole_in_a_recorded_run_is_not_ok():
     samples = SimulatedRig(CONFIG).run(900).samples[::8]
     sent = play(samples[(samples.tick <= 400) | (samples.tick >= 800)], 880)

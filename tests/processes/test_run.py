@@ -131,6 +131,7 @@ def test_a_simulated_run_gives_exactly_the_offline_estimates_and_follows_the_pla
         assert np.abs(offline[f"{name}_soc"] - truth[f"{name}_true_soc"])[10:].max() < 0.02
 
 
+@pytest.mark.long
 def test_the_real_run_streams_from_its_two_files_and_ctrl_c_ends_it(bench, real_run):
     rig = (ROOT / "configs" / "rig-2024.toml").read_text()
     bench.config_path.write_text(f'{rig}\n[service]\naddress = "{bench.address}"\n')

@@ -71,6 +71,7 @@ def first_s(sent, status):
     return next(message["sent_s"] for message in sent if message["status"] == status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_s", [0.0, 0.3, 2.0])
 def test_estimates_keep_a_beat_and_are_not_late_between_samples(delay_s):
     sent = published(polled(10), samples_at([0, 10, 21, 30], 10), 40, delay_s)

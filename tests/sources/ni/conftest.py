@@ -3,6 +3,7 @@ import multiprocessing
 import os
 import shutil
 import subprocess
+import sys
 from multiprocessing.managers import BaseManager
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from daq_service.commands.hardware import check_hardware
 from daq_service.config.writing import write_config
 from daq_service.sources.ni import NiSource
 from daq_service.sources.ni.survey import survey
+from tests.processes import warm
+from tests.sources.ni.rig import ON_THE_STAND_IN
 
 
 class DriverProcess(BaseManager):
@@ -100,7 +103,10 @@ def new_source(driver_process, knobs):
 def check(tes_daq, tmp_path, driver_env, knobs):
     def run(config, env=None):
         write_config(config, tmp_path / "rig.toml", "The rig")
-        return tes_daq("check", "--config", "rig.toml", env=driver_env | (env or {}))
+        words = ("check", "--config", "rig.toml")
+        if env:
+            return tes_daq(*words, env=driver_env | env)
+        return warm.run([sys.executable, "-c", ON_THE_STAND_IN, *words], cwd=tmp_path, env=driver_env)
 
     return run
 

@@ -8,6 +8,12 @@ from daq_service.config import load_config
 from daq_service.config.reading import revised, validated
 
 NI_TOML = Path(__file__).resolve().parents[3] / "configs" / "ni.toml"
+# tes-daq in a warm process, whose loader has not read LD_LIBRARY_PATH but finds a library that is loaded.
+ON_THE_STAND_IN = """
+import ctypes, os
+ctypes.CDLL(os.environ["LD_LIBRARY_PATH"] + "/libnidaqmx.so")
+import daq_service.__main__
+"""
 
 
 def rig(**ni):

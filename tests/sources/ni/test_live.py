@@ -1,6 +1,5 @@
 """The whole service on the stand-in driver."""
 
-import subprocess
 import time
 
 import numpy as np
@@ -12,7 +11,7 @@ from daq_service.config.writing import write_config
 from daq_service.files.recording import read_samples
 from daq_service.samples import Samples
 from tests.processes.bench import WarmBench
-from tests.sources.ni.rig import expected, small_rig
+from tests.sources.ni.rig import ON_THE_STAND_IN, expected, small_rig
 
 pytestmark = pytest.mark.slow
 
@@ -31,8 +30,8 @@ def test_a_lost_slow_device_is_a_gap_in_the_recording_and_comes_back_by_itself(t
         bench.config_path.unlink()
         write_config(config, bench.config_path, "The rig")
         knobs.set(pace_hz=40, max_rate=68)
-        # Only a new interpreter finds the stand-in.
-        daq = bench.start("daq", variables=driver_env, popen=subprocess.Popen)
+        command = ("-c", ON_THE_STAND_IN, "daq", "--config", bench.config_path)
+        daq = bench.running["daq"] = bench.launch(*command, variables=driver_env)
         bench.start_all(roles=("publisher", "recorder", "estimator"))
         until_status(client, Status.STARTING, Status.OK, Status.DEGRADED)
         knobs.set(unplugged=1)

@@ -45,6 +45,7 @@ def test_hum_is_one_line_at_the_alias_of_the_mains_and_only_at_the_full_rate():
     assert not effect(Imperfections(hum_K=0.2), [(10, 282, 0)], every=8)[2].any()
 
 
+@pytest.mark.slow
 def test_the_cold_junction_swings_all_thermocouples_together():
     rig, plain = (
         SimulatedRig(CONFIG, flaws, grid=Grid()) for flaws in (Imperfections(junction_K=0.4), IDEAL)
@@ -109,6 +110,7 @@ def test_a_drawn_wax_is_a_valid_table_near_the_configured_melt(family):
         assert -1e-9 < melts_K - freezes_K < 1.51
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["mid-melt-rest", "mid-melt-flow"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_start_in_mid_melt_is_in_the_melt_of_the_true_wax(schedule, seed):
@@ -118,6 +120,7 @@ def test_a_start_in_mid_melt_is_in_the_melt_of_the_true_wax(schedule, seed):
     assert (samples.values[0, FLOW] > 0.01) == (schedule == "mid-melt-flow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", get_args(Kind))
 def test_a_schedule_moves_with_the_modules_temperatures(kind):
     warmer = ModuleParameters(melting_point_K=329.5, soc_full_K=318, soc_empty_K=348)

@@ -86,7 +86,7 @@ def test_a_household_draws_briefly_and_charges_through_one_port_at_a_time():
     assert pump_J - tap_J == pytest.approx(truth.water_J[-1, 0], abs=0.03 * tap_J)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*STORES, "plate"])
 def test_whole_cycles_melt_every_installed_store(name):
     config = one_module() if name == "plate" else store_config(name)

@@ -14,6 +14,7 @@ from tests.stores import STORES, store_config
 SMALL = Grid(nx=4, ny=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORES)
 def test_the_schedule_melts_each_store_twice_within_its_limits(name):
     config = store_config(name, inside=True, seed=1)
