@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from daq_service.config import Config
+from daq_service.config.points import usual_max_age_s
+from daq_service.config.source import SourceChoice
 from daq_service.estimation.scales import scales_of
 from daq_service.estimation.screening import Screen
-from daq_service.files.reader import read_run
+from daq_service.files.reader import read_whole
 from daq_service.samples import Samples
 from daq_service.studies.grouping import grouped
 from estimator_core.parameters import TICK_RATE_HZ
@@ -28,9 +30,19 @@ def files_by_run(paths: Sequence[Path], config: Config, withhold: Collection[str
 
 
 def load_runs(paths: Sequence[Path], config: Config, withhold: Collection[str] = ()) -> list[Samples]:
-    """One for each group of `files_by_run`, joined as `replay` joins them."""
-    groups = files_by_run(paths, config, withhold)
-    return [Samples.join(list(read_run(files, config, withhold))) for files in groups]
+    return [read_whole(files, config, withhold) for files in files_by_run(paths, config, withhold)]
+
+
+def without_bus(config: Config) -> Config:
+    """For a study that changes the channels, each of which a bus would want a point for."""
+    if not config.bus:
+        return config
+    # An age that only follows from the live period says nothing of a log.
+    assumed_s, own = usual_max_age_s(config.bus.period_s), {}
+    for name in config.channels:
+        one = config.instrument(name)
+        own[name] = one.model_copy(update={"max_age_s": None}) if one.max_age_s == assumed_s else one
+    return config.model_copy(update={"source": SourceChoice(), "instruments": own})
 
 
 def screened(run: Samples, config: Config, withhold: Collection[str] = ()) -> Samples:
