@@ -195,28 +195,28 @@ FAULTS = {
 
 def with_faults(config):
     rig = SimulatedRig(config)
-    minute = rig.run(80 * 60).samples
+    melting = rig.run(80 * 32).samples
     # Then a rising inlet, which the plates follow only because the water flows.
-    warming = rig.drive(np.linspace(minute.values[-1, 1], 305, 80 * 8), np.full(80 * 8, 0.1)).samples
-    samples = Samples.join([minute, warming])[::2]
+    warming = rig.drive(np.linspace(melting.values[-1, 1], 315, 80 * 8), np.full(80 * 8, 0.1)).samples
+    samples = Samples.join([melting, warming])[::2]
     column = {name: samples.values[:, k] for k, name in enumerate(config.channels)}
-    spell = (samples.time_s > 5) & (samples.time_s < 40)
+    spell = (samples.time_s > 5) & (samples.time_s < 15)
     column["m1_tc3"][spell] = OPEN_CIRCUIT_K
     column["m2_tc3"][spell] = column["m2_tc3"][spell][0]
     column["m1_tc2a"][spell & (samples.tick % 20 == 0)] += 30
     column["m2_tc4b"][spell] = 450.0
     column["f0"][spell] = np.nan
-    column["flow"][(samples.time_s > 45) & (samples.time_s < 48)] = np.nan
-    column["flow"][(samples.time_s > 60) & (samples.time_s < 66)] = 0.0
+    column["flow"][(samples.time_s > 20) & (samples.time_s < 23)] = np.nan
+    column["flow"][(samples.time_s > 32) & (samples.time_s < 38)] = 0.0
     return samples
 
 
 @pytest.fixture(scope="module")
 def faulty(tmp_path_factory):
-    """A run with every kind of sensor fault, recorded in files of 20 s beside two old files."""
+    """A run with every kind of sensor fault, recorded in files of 11 s beside two old files."""
     tables = {"simulated": {"rig": "ideal"}, "filter": {"preset": "paper"}, "modules": plates(2)}
     with WarmBench(
-        tmp_path_factory.mktemp("faulty"), recorder={"rotate_s": 20, "keep_days": 1}, **tables
+        tmp_path_factory.mktemp("faulty"), recorder={"rotate_s": 11, "keep_days": 1}, **tables
     ) as bench:
         bench.recordings.mkdir()
         for name in ("20200101T000000Z-abcdef_0001.mcap", "notes.txt"):
@@ -228,7 +228,7 @@ def faulty(tmp_path_factory):
         run = bench.start("run", "--replay", "faults.csv", "--speed", 100)
         assert run.wait() == 0, run.log
         heard.find(lambda message: message["tick"] >= samples.tick[-1])
-        health.find(lambda message: message["tick"] >= 66 * 80)
+        health.find(lambda message: message["tick"] >= 38 * 80)
     return SimpleNamespace(bench=bench, log=run.log, heard=heard.items, health=health.items)
 
 
@@ -241,9 +241,9 @@ def test_sensor_faults_show_are_logged_once_and_clear(faulty):
     assert sorted(re.findall(r"sensor fault .*sensor=(\w+) health=(\w+)", faulty.log)) == sorted(FAULTS)
     assert faulty.log.count("sensor recovered") == len(FAULTS)
     by_tick = {message["tick"]: message for message in faulty.heard}
-    assert [module["status"] for module in by_tick[39 * 80]["modules"]] == [Status.DEGRADED] * 2
-    assert (by_tick[47 * 80]["status"], by_tick[59 * 80]["status"]) == (Status.DEGRADED, Status.OK)
-    assert by_tick[66 * 80]["status"] == Status.DEGRADED
+    assert [module["status"] for module in by_tick[14 * 80]["modules"]] == [Status.DEGRADED] * 2
+    assert (by_tick[22 * 80]["status"], by_tick[31 * 80]["status"]) == (Status.DEGRADED, Status.OK)
+    assert by_tick[38 * 80]["status"] == Status.DEGRADED
 
 
 @pytest.mark.slow
