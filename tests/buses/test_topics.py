@@ -147,10 +147,9 @@ def test_a_long_silence_begins_a_new_run():
     assert [row.tick for row in rows_of(config_with(), [(0, WHOLE), (700, WHOLE)], 701)] == [0]
 
 
-@pytest.mark.parametrize(("until_s", "ticks"), [(45, []), (55, [0, 800, 1600, 2400, 3200, 4000])])
-def test_a_run_begins_only_once_an_input_that_never_spoke_is_overdue(until_s, ticks):
-    arrivals = [(t, {"inlet": 283.0, "outlet": 283.0}) for t in range(0, until_s, 10)]
-    assert [row.tick for row in rows_of(config_with(), arrivals, until_s)] == ticks
+def test_rows_do_not_wait_for_an_input_that_never_spoke():
+    arrivals = [(t, {"inlet": 283.0, "outlet": 283.0}) for t in (0, 10)]
+    assert [row.tick for row in rows_of(config_with(), arrivals, 15)] == [0, 800]
 
 
 @pytest.mark.slow

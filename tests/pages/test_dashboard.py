@@ -119,10 +119,13 @@ def test_the_page_shows_the_rig_and_needs_no_network(page):
 
 
 def test_the_window_and_the_units_outlast_a_reload(page):
-    page.run("""document.querySelectorAll('[value="5"], [value="F"]').forEach((input) => input.click())""")
+    choose = "for (const value of arguments) document.querySelector(`[value='${value}']`).click()"
+    page.run(choose, "5", "F")
     page.reload()
     page.until(lambda: "f0 51.8 °F" in page.texts("li.healthy"))
     page.until(lambda: page.run("return Bokeh.documents[0]?.get_model_by_name('times').start") == -7)
+    page.run(choose, "auto", "C")
+    page.until(lambda: "f0 11.0 °C" in page.texts("li.healthy"))
 
 
 def test_a_selection_lasts_while_other_numbers_change(page, publisher):

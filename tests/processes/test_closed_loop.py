@@ -20,6 +20,14 @@ from tests.rigs import one_module, simulate
 LONG_MODULE = plates(1, length_m=0.6)
 
 
+def assert_replays_exactly(bench, outcome, least_s):
+    recorded = Samples.join(list(read_samples([bench.recordings])[1]))
+    rows = min(len(recorded), len(outcome.samples))
+    assert rows > 80 * least_s
+    assert np.array_equal(recorded.values[:rows], outcome.samples.values[:rows])
+    assert own_estimates(bench.recorded("estimate")) == bench.replayed()
+
+
 @pytest.mark.slow
 def test_the_examples_drive_the_rig_and_the_run_replays_exactly(bench):
     """Promises: exact replay."""
@@ -28,12 +36,7 @@ def test_the_examples_drive_the_rig_and_the_run_replays_exactly(bench):
     trial.play(program("predictive_controller.py"), 3)
     outcome = trial.stop()
     assert outcome.heater_W[outcome.time_s < 2].max() == pytest.approx(water_loop.HEATER_W)
-
-    recorded = Samples.join(list(read_samples([bench.recordings])[1]))
-    rows = min(len(recorded), len(outcome.samples))
-    assert rows > 80 * 4
-    assert np.array_equal(recorded.values[:rows], outcome.samples.values[:rows])
-    assert own_estimates(bench.recorded("estimate")) == bench.replayed()
+    assert_replays_exactly(bench, outcome, 4)
 
 
 @pytest.mark.long
@@ -53,6 +56,7 @@ def test_the_predictive_example_holds_the_limit(bench):
     ]
     unwarned_K = truth(bench.config, left_on).outlet_K
     assert unwarned_K[: 80 * 60].max() + 2 < water_loop.LIMIT_K < unwarned_K.max() - 2
+    assert_replays_exactly(bench, outcome, 84)
 
 
 def test_the_predictive_example_turns_the_heater_off_while_the_estimate_is_stale():
