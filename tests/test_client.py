@@ -113,6 +113,7 @@ def test_the_services_verdict_counts_and_its_wall_clock_does_not(service):
             client.latest()
 
 
+@pytest.mark.slow
 def test_an_unsure_estimate_is_refused_only_on_request(service):
     service.fields = {"soc_std": 0.2, "status": Status.STARTING}
     with Client(service.address) as trusting, Client(service.address, max_soc_std=0.05) as careful:
@@ -137,6 +138,7 @@ def test_mistakes_in_the_address_or_keys_are_named(tmp_path):
         Client(keys=tmp_path)
 
 
+@pytest.mark.slow
 def test_it_imports_nothing_heavy():
     script = "import sys, daq_service.client; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

@@ -71,6 +71,7 @@ def first_s(sent, status):
     return next(message["sent_s"] for message in sent if message["status"] == status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_s", [0.0, 0.3, 2.0])
 def test_estimates_keep_a_beat_and_are_not_late_between_samples(delay_s):
     sent = published(polled(10), samples_at([0, 10, 21, 30], 10), 40, delay_s)
@@ -137,6 +138,7 @@ def test_only_a_sped_up_runs_estimates_say_that_it_may_pause(tick_s, within_s):
     assert (estimate.period_s, estimate.next_within_s) == (None, within_s)
 
 
+@pytest.mark.slow
 def test_a_client_needs_no_setting_for_a_slow_source_and_notices_the_services_death(tmp_path):
     """Promises: slow sources."""
     with pushed_bench(tmp_path, reply=False) as bench:

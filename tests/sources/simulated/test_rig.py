@@ -45,6 +45,7 @@ def test_hum_is_one_line_at_the_alias_of_the_mains_and_only_at_the_full_rate():
     assert not effect(Imperfections(hum_K=0.2), [(10, 282, 0)], every=8)[2].any()
 
 
+@pytest.mark.slow
 def test_the_cold_junction_swings_all_thermocouples_together():
     rig, plain = (
         SimulatedRig(CONFIG, flaws, grid=Grid()) for flaws in (Imperfections(junction_K=0.4), IDEAL)
@@ -73,6 +74,7 @@ def test_the_meter_has_its_gain_and_misses_a_leak():
     assert drawn.leak_kg_s > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8])
 def test_how_a_run_is_cut_into_calls_changes_no_bit(every):
     config = one_module(seed=3, rig="flawed", count=2)
@@ -108,6 +110,7 @@ def test_a_drawn_wax_is_a_valid_table_near_the_configured_melt(family):
         assert -1e-9 < melts_K - freezes_K < 1.51
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["mid-melt-rest", "mid-melt-flow"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_start_in_mid_melt_is_in_the_melt_of_the_true_wax(schedule, seed):
@@ -117,6 +120,7 @@ def test_a_start_in_mid_melt_is_in_the_melt_of_the_true_wax(schedule, seed):
     assert (samples.values[0, FLOW] > 0.01) == (schedule == "mid-melt-flow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", get_args(Kind))
 def test_a_schedule_moves_with_the_modules_temperatures(kind):
     warmer = ModuleParameters(melting_point_K=329.5, soc_full_K=318, soc_empty_K=348)
@@ -129,6 +133,7 @@ def test_a_schedule_moves_with_the_modules_temperatures(kind):
         assert 278 < inlet_K.min() < 289.5 < inlet_K.max() < 308
 
 
+@pytest.mark.slow
 def test_a_week_rests_for_most_of_its_hours():
     schedule = Schedule(ModuleParameters(), np.random.default_rng(0), "week")
     flowing = [schedule.take(80 * 3600)[1].any() for _ in range(24)]
