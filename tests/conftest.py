@@ -1,18 +1,27 @@
+import gc
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests.program import run_apart, run_here
+
 # Before NumPy loads: on matrices this small, BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 ROOT = Path(__file__).resolve().parents[1]
+# They touch nothing but files.
+OFFLINE = {"calibrate", "export", "fit", "forecast", "init", "replay", "report", "simulate", "validate"}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # As the program does. Or the collector of garbage looks through every library again and again.
+    gc.set_threshold(30_000)
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -31,10 +40,11 @@ def real_run(outside_data):
 
 @pytest.fixture
 def tes_daq(tmp_path):
-    """Run the real program to its end, in a scratch folder."""
+    """Run the program to its end, in a scratch folder. With `env`, it is always a new process."""
 
     def run(*args, env=None):
-        command = [sys.executable, "-m", "daq_service", *map(str, args)]
-        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=280)
+        if env is None and (OFFLINE.intersection(args[:1]) or "--help" in args):
+            return run_here(tmp_path, *args)
+        return run_apart(tmp_path, *args, env=env)
 
     return run

@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -35,6 +36,7 @@ def test_a_simulated_run_replays_to_its_true_soc(tes_daq, tmp_path):
     np.testing.assert_array_equal(found["m2_T8_K"], found["m2_tc3_K"])
 
 
+@pytest.mark.long
 def test_the_real_run_gives_the_figures_of_an_independent_implementation(real_run, tes_daq, tmp_path):
     def replay(*options):
         files, config = sorted(real_run.glob("*.tdms"), reverse=True), ROOT / "configs" / "rig-2024.toml"
@@ -51,18 +53,25 @@ def test_the_real_run_gives_the_figures_of_an_independent_implementation(real_ru
         assert np.sqrt(np.mean(errors_K**2)) == pytest.approx(expected_K, abs=0.02)
 
 
-def test_replay_names_each_fault_and_takes_the_other_filters(tes_daq, tmp_path):
+@pytest.fixture
+def replay_with_a_fault(tes_daq, tmp_path):
     config = one_module("paper")
     write_config(config, tmp_path / "rig.toml", "")
     run = altered(simulate(config, [(8, 305, 0.1)]).samples, config, "m1_tc3", slice(20, 30), 500.0)
     write_samples(tmp_path / "run.csv", config.quantities, [run])
+    return partial(tes_daq, "replay", "run.csv", "--config", "rig.toml", "--out", "soc.csv")
+
+
+def test_replay_names_each_fault_and_takes_the_other_filters(replay_with_a_fault, tmp_path):
     socs = []
     for options in ((), ("--filter", "ukf", "--update-rate", 1)):
-        done = tes_daq("replay", "run.csv", "--config", "rig.toml", "--out", "soc.csv", *options)
-        assert "m1_tc3 is out of range: 19 of 80 rows, first at 2 s" in done.stderr
+        assert "m1_tc3 is out of range: 19 of 80 rows, first at 2 s" in replay_with_a_fault(*options).stderr
         socs.append(table(tmp_path / "soc.csv")["soc"])
     assert 1e-5 < abs(socs[0][-1] - socs[1][-1]) < 0.02
-    done = tes_daq("replay", "run.csv", "--config", "rig.toml", "--preset", "refined", "--out", "soc.csv")
+
+
+def test_replay_says_why_a_row_is_not_ok(replay_with_a_fault, tmp_path):
+    done = replay_with_a_fault("--preset", "refined")
     assert "The capacity of m1 was never confirmed by a whole melt." in done.stdout
     rows = list(csv.DictReader((tmp_path / "soc.csv").read_text().splitlines()))
     assert list(rows[0])[-2:] == ["m1_capacity_confirmed", "reasons"]
@@ -92,6 +101,7 @@ def claims(folder):
         return {(row["study"], row["what"]): row for row in csv.DictReader(file)}
 
 
+@pytest.mark.long
 def test_validate_gives_a_verdict_on_each_claim(tes_daq, tmp_path):
     write_config(one_module(), tmp_path / "rig.toml", "")
     done = tes_daq("validate", "--config", "rig.toml", "--duration", 90, "--rigs", 1)
@@ -110,6 +120,7 @@ def test_validate_gives_a_verdict_on_each_claim(tes_daq, tmp_path):
     assert "SDRE against an EKF and a UKF" in (tmp_path / "validation" / "figures.html").read_text()
 
 
+@pytest.mark.long
 def test_validate_follows_the_papers_protocol_on_the_real_run(real_run, tes_daq, tmp_path):
     assert tes_daq("validate", real_run / "run.csv").returncode == 0
     found = {what: row["ours"].split()[0] for (_, what), row in claims(tmp_path / "validation").items()}

@@ -3,6 +3,7 @@
 import csv
 
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 from daq_service.commands.main import app
@@ -31,6 +32,7 @@ def test_a_slow_store_is_simulated_in_its_own_time_and_its_run_is_studied(tmp_pa
     assert 0.05 < found["RMS error at outlet, model alone"] < 0.5
 
 
+@pytest.mark.long
 def test_validate_scores_a_store_with_and_without_its_sensor_inside(tmp_path):
     write_config(store_config("two streams", inside=True), tmp_path / "store.toml", "")
     validate(None, tmp_path, tmp_path / "store.toml", duration=250, rigs=1)

@@ -4,12 +4,13 @@ import pytest
 
 from daq_service.config import Config, load_config
 from tests.conftest import ROOT
+from tests.program import run_here
 
 
 def test_init_writes_a_configuration_that_check_accepts_and_never_replaces_it(tes_daq, tmp_path):
     assert tes_daq("init").returncode == 0
     assert load_config(tmp_path / "tes-daq.toml") == Config()
-    done = tes_daq("check", "--config", "tes-daq.toml")
+    done = run_here(tmp_path, "check", "--config", "tes-daq.toml")
     assert (done.returncode, "25.62 kJ" in done.stdout, "connected" in done.stdout) == (0, True, True)
     assert tes_daq("init", "tes-daq.toml", "--source", "ni").returncode == 2
     assert load_config(tmp_path / "tes-daq.toml") == Config()
@@ -30,9 +31,9 @@ def test_init_drafts_a_map_from_several_files(real_run, tes_daq, tmp_path):
         ('[[modules]]\nname = "a"\ninlet = "in"', "has no sensor"),
     ],
 )
-def test_check_refuses_a_filter_that_would_not_work(tes_daq, tmp_path, text, message):
+def test_check_refuses_a_filter_that_would_not_work(tmp_path, text, message):
     (tmp_path / "rig.toml").write_text(text)
-    done = tes_daq("check", "--config", "rig.toml")
+    done = run_here(tmp_path, "check", "--config", "rig.toml")
     assert (done.returncode, message in done.stderr) == (2, True)
 
 

@@ -8,6 +8,7 @@ from daq_service.config import Config, load_config
 from daq_service.config.reading import revised
 from daq_service.config.writing import render_config
 from daq_service.errors import InputError
+from tests.rigs import one_module
 
 MODULE = '[[modules]]\nname = "a"\ninlet = "in"\noutlet = "out"\n'
 
@@ -54,6 +55,6 @@ def test_files_saved_on_windows_load(tmp_path, encoding, line_end):
 
 @given(st.text(), st.floats(-20, 20), st.integers(1, 64) | st.none())
 def test_what_is_written_loads_back_whatever_the_comments(comment, offset_K, nx):
-    config = revised(Config(), "", filter={"nx": nx}, thermocouples={"f0": {"offset_K": offset_K}})
+    config = revised(one_module(), "", filter={"nx": nx}, thermocouples={"f0": {"offset_K": offset_K}})
     text = render_config(config, comment, {("modules", 0, "length_m"): comment})
     assert Config.model_validate(tomllib.loads(text)) == config

@@ -9,6 +9,7 @@ from daq_service.errors import InputError
 from daq_service.estimation.tracker import Tracker
 from daq_service.sources.simulated.rig import SimulatedRig
 from estimator_core.parameters import Curve
+from tests.program import run_here
 
 MODULE = '[[modules]]\nname = "a"\ninlet = "in"\noutlet = "out"\ntc3 = ["plate"]\n'
 PLAIN = "temperature_C,melting,freezing\n14,0,0\n16.5,0.1,0.25\n18,0.75,1\n20,1,1\n"
@@ -101,9 +102,9 @@ def test_what_is_written_loads_back_without_the_file(tmp_path):
     assert max(len(line) for line in text.splitlines() if "#" not in line) < 130
 
 
-def test_check_says_what_a_table_overrules_and_what_soc_leaves_out(tes_daq, tmp_path):
+def test_check_says_what_a_table_overrules_and_what_soc_leaves_out(tmp_path):
     load(tmp_path, PLAIN, "soc_empty_K = 291.5")
-    done = tes_daq("check", "--config", "rig.toml")
+    done = run_here(tmp_path, "check", "--config", "rig.toml")
     assert done.returncode == 0, done.stderr
     assert "overrules melting_point_K, melting_width_K and hysteresis_K" in done.stdout
     assert "Part of the melt is outside" in done.stdout
@@ -127,6 +128,7 @@ def test_commercial_data_sheets_load(outside_data, tmp_path):
         np.testing.assert_allclose(table, np.loadtxt(sheet, delimiter=",", skiprows=1), atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["Rubitherm_RT18HC", "Rubitherm_RT44HC"])
 def test_the_filter_follows_a_rig_filled_with_a_commercial_wax(outside_data, tmp_path, name):
     config = sheet_config(tmp_path, outside_data / "materials" / f"{name}.csv")

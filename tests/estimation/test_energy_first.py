@@ -72,6 +72,7 @@ def test_the_capacity_is_confirmed_by_a_whole_melt_and_no_sooner():
     assert confirmed[-1] and not confirmed[: np.argmax(truth > 0.85)].any()
 
 
+@pytest.mark.long
 def test_a_store_that_is_twice_as_large_as_drawn_is_not_ok_while_that_shows():
     run, truth = run_of((16, *CHARGE), (6, *DISCHARGE), storage_m3=0.8)
     found = Tracker(TANK).step(run)
@@ -79,6 +80,7 @@ def test_a_store_that_is_twice_as_large_as_drawn_is_not_ok_while_that_shows():
     assert not (found.status[np.argmax(found.soc > 0.8) :] == Status.OK).any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change",
     [
@@ -115,6 +117,7 @@ def test_a_start_in_mid_melt_finds_its_place_at_the_first_end_however_the_rows_a
     assert np.concatenate(parts).tobytes() == whole.modules.tobytes()
 
 
+@pytest.mark.long
 def test_a_guess_in_the_melt_of_an_unknown_wax_is_not_ok_by_the_outlet_alone():
     (trial,) = store_trials(store_config("finned tubes", inside=True), FLAWED, 2002, [["core"]], 100)
     assert abs(trial.refined).max() > 0.1 > abs(trial.refined[trial.ok]).max(initial=0)

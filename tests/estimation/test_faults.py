@@ -1,6 +1,7 @@
 """One run, spoilt in one way at a time: what is flagged, when, and what becomes of the estimate."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,10 +13,22 @@ from daq_service.files.reader import read_run
 from daq_service.samples import OPEN_CIRCUIT_K, Samples
 from daq_service.sources.simulated.imperfections import REALISTIC
 from daq_service.status import Health, Status
+from tests.estimation.branching import Branching
 from tests.rigs import altered, known, one_module, simulate
+from tests.tiers import long_cases
 
 CONFIG = known(one_module())
 PRESETS = pytest.mark.parametrize("preset", ["paper", "refined"])
+
+
+@pytest.fixture(scope="module")
+def branches(noisy_run):
+    return {name: Branching(known(one_module(name)), noisy_run.samples) for name in ("paper", "refined")}
+
+
+@pytest.fixture
+def refined(branches):
+    return branches["refined"]
 
 
 def flagged(estimates, channel):
@@ -46,11 +59,11 @@ def error(estimates, run):
     ],
 )
 def test_a_plain_fault_is_flagged_at_once_and_is_as_good_as_no_reading(
-    noisy_run, preset, channel, value, fault
+    noisy_run, branches, preset, channel, value, fault
 ):
-    config, run = known(one_module(preset)), noisy_run.samples[:300]
+    run = noisy_run.samples[:300]
     spoilt, absent = (
-        Tracker(config).step(altered(run, config, channel, slice(200, 250), v)) for v in (value, np.nan)
+        branches[preset].step(altered(run, CONFIG, channel, slice(200, 250), v)) for v in (value, np.nan)
     )
     assert flagged(spoilt, channel) == ({fault}, 200, 258)
     np.testing.assert_array_equal(spoilt.soc, absent.soc)
@@ -60,11 +73,11 @@ def test_a_plain_fault_is_flagged_at_once_and_is_as_good_as_no_reading(
 @pytest.mark.parametrize(
     ("channel", "start"), [("m1_tc3", 200), ("f0", 200), ("f1", 200), ("flow", 200), ("flow", 700)]
 )
-def test_a_stuck_signal(noisy_run, channel, start):
+def test_a_stuck_signal(noisy_run, refined, channel, start):
     samples = altered(
         noisy_run.samples[:800], CONFIG, channel, slice(start, start + 60), lambda values: values[0]
     )
-    assert flagged(Tracker(CONFIG).step(samples), channel) == ({Health.STUCK}, start + 15, start + 68)
+    assert flagged(refined.step(samples), channel) == ({Health.STUCK}, start + 15, start + 68)
 
 
 def test_a_thermocouple_that_was_stuck_from_the_start(noisy_run):
@@ -75,20 +88,18 @@ def test_a_thermocouple_that_was_stuck_from_the_start(noisy_run):
 @PRESETS
 @pytest.mark.parametrize(("channel", "delay"), [("m1_tc3", 0), ("f1", 1), ("f0", 1)])
 @pytest.mark.parametrize("size_K", [-6, 25])
-def test_a_spike_never_reaches_the_filter(noisy_run, preset, channel, delay, size_K):
-    config, run = known(one_module(preset)), noisy_run.samples[:300]
-    spiked = Tracker(config).step(altered(run, config, channel, 200, lambda value: value + size_K))
-    assert flagged(spiked, channel) == ({Health.SPIKING}, 200 + delay, 210)
-    assert np.abs(spiked.soc - Tracker(config).step(run).soc).max() < 2e-3
-
-
-def test_a_spike_on_every_channel_at_once(noisy_run):
+def test_a_spike_never_reaches_the_filter(noisy_run, branches, preset, channel, delay, size_K):
     run = noisy_run.samples[:300]
-    spiked = Tracker(CONFIG).step(
-        altered(run, CONFIG, " ".join(CONFIG.channels[3:]), 200, lambda value: value + 20)
-    )
+    spiked = branches[preset].step(altered(run, CONFIG, channel, 200, lambda value: value + size_K))
+    assert flagged(spiked, channel) == ({Health.SPIKING}, 200 + delay, 210)
+    assert np.abs(spiked.soc - branches[preset].step(run).soc).max() < 2e-3
+
+
+def test_a_spike_on_every_channel_at_once(noisy_run, refined):
+    run = noisy_run.samples[:300]
+    spiked = refined.step(altered(run, CONFIG, " ".join(CONFIG.channels[3:]), 200, lambda value: value + 20))
     assert (spiked.status[201:210] == Status.DEGRADED).all()
-    assert np.abs(spiked.soc - Tracker(CONFIG).step(run).soc).max() < 1e-3
+    assert np.abs(spiked.soc - refined.step(run).soc).max() < 1e-3
 
 
 @PRESETS
@@ -101,21 +112,25 @@ def test_a_meter_that_reads_nothing_while_water_flows(noisy_run, preset):
     assert estimates.status[-1] == Status.OK
 
 
-def test_the_refined_filter_follows_a_lost_inlet_through_the_other_sensors(noisy_run):
-    estimates = Tracker(CONFIG).step(altered(noisy_run.samples, CONFIG, "f0", slice(600, None), np.nan))
+def test_the_refined_filter_follows_a_lost_inlet_through_the_other_sensors(noisy_run, refined):
+    estimates = refined.step(altered(noisy_run.samples, CONFIG, "f0", slice(600, None), np.nan))
     assert flagged(estimates, "f0") == ({Health.MISSING}, 600, 1599)
     assert error(estimates, noisy_run).max() < 0.03
 
 
+@cache
+def three_spells():
+    run = simulate(CONFIG, [(40, 299, 0.08), (50, 284, 0.05), (30, 294, 0.05)])
+    return run, Branching(CONFIG, run.samples)
+
+
 @pytest.mark.parametrize(
-    ("channel", "rate_K_s"), [("m1_tc3", 0.05), ("m1_tc2a", -0.2), ("f1", 0.1), ("f0", 0.3)]
+    ("channel", "rate_K_s"), [("m1_tc3", 0.05), ("f0", 0.3), *long_cases(("m1_tc2a", -0.2), ("f1", 0.1))]
 )
 def test_a_drifting_thermocouple_is_set_aside_and_taken_back(channel, rate_K_s):
-    run = simulate(CONFIG, [(40, 299, 0.08), (50, 284, 0.05), (30, 294, 0.05)])
+    run, refined = three_spells()
     drift_K = rate_K_s * np.minimum(np.arange(500), np.arange(500, 0, -1) * 10) / 10
-    estimates = Tracker(CONFIG).step(
-        altered(run.samples, CONFIG, channel, slice(400, 900), lambda v: v + drift_K)
-    )
+    estimates = refined.step(altered(run.samples, CONFIG, channel, slice(400, 900), lambda v: v + drift_K))
     faults, first, last = flagged(estimates, channel)
     assert faults == {Health.DRIFTING}
     assert abs(drift_K[first - 400]) <= 3
@@ -125,7 +140,7 @@ def test_a_drifting_thermocouple_is_set_aside_and_taken_back(channel, rate_K_s):
     assert (error(estimates, run) < 3 * estimates.modules["soc_std"][:, 0]).all()
 
 
-def test_a_detached_thermocouple_stays_out(noisy_run):
+def test_a_detached_thermocouple_stays_out(noisy_run, refined):
     samples = altered(
         noisy_run.samples,
         CONFIG,
@@ -133,18 +148,19 @@ def test_a_detached_thermocouple_stays_out(noisy_run):
         slice(850, None),
         lambda v: np.random.default_rng(0).normal(296, 0.08, len(v)),
     )
-    estimates = Tracker(CONFIG).step(samples)
+    estimates = refined.step(samples)
     assert (estimates.health[850:, CONFIG.channels.index("m1_tc4a")] > Health.WITHHELD).all()
     assert error(estimates, noisy_run)[600:].max() < 0.008
 
 
 @pytest.mark.parametrize("channels", ["m1_tc2a", "m1_tc2a m1_tc2b"])
-def test_an_upstream_end_that_cools_in_standing_water_is_not_blamed(noisy_run, channels):
+def test_an_upstream_end_that_cools_in_standing_water_is_not_blamed(noisy_run, refined, channels):
     cooling_K = np.linspace(0, 2, 250)
     samples = altered(noisy_run.samples[:800], CONFIG, channels, slice(550, 800), lambda v: v - cooling_K)
-    assert not Tracker(CONFIG).step(samples).health.any()
+    assert not refined.step(samples).health.any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start_K", [289.5, 299.0])
 def test_a_leak_that_the_meter_cannot_see_is_followed(start_K):
     leaking = replace(REALISTIC, leak_kg_s=1e-3)
@@ -155,18 +171,18 @@ def test_a_leak_that_the_meter_cannot_see_is_followed(start_K):
     assert error(estimates, run).max() < max(0.02, 3 * estimates.modules["soc_std"][-1, 0])
 
 
-def test_a_thermocouple_that_drifts_in_standing_water_is_still_found(noisy_run):
+def test_a_thermocouple_that_drifts_in_standing_water_is_still_found(noisy_run, refined):
     drift_K = np.linspace(0, 2, 250)
     samples = altered(noisy_run.samples[:800], CONFIG, "m1_tc3", slice(550, 800), lambda v: v - drift_K)
-    assert flagged(Tracker(CONFIG).step(samples), "m1_tc3")[0] == {Health.DRIFTING}
+    assert flagged(refined.step(samples), "m1_tc3")[0] == {Health.DRIFTING}
 
 
-def test_when_all_sensors_disagree_the_state_gives_way(noisy_run):
+def test_when_all_sensors_disagree_the_state_gives_way(noisy_run, refined):
     """As if the module had been swapped for a warmer one while the water stood."""
     samples = altered(
         noisy_run.samples, CONFIG, " ".join(CONFIG.channels[1:]), slice(1400, None), lambda v: v + 4
     )
-    estimates = Tracker(CONFIG).step(samples)
+    estimates = refined.step(samples)
     assert not estimates.health[1500:].any()
     assert estimates.modules["tc3_K"][-1, 0] == pytest.approx(noisy_run.truth.plate_K[-1, 0, 1] + 4, abs=0.3)
     assert (estimates.status[1420:] == Status.DEGRADED).all()
@@ -193,6 +209,7 @@ def test_hard_steps_raise_no_alarm_at_any_rate(every, signal):
     assert not Screen(CONFIG)(samples).health.any()
 
 
+@pytest.mark.long
 @PRESETS
 def test_the_real_run_raises_no_false_alarm(real_run, preset):
     config = Config(filter={"preset": preset})

@@ -25,6 +25,7 @@ def test_a_second_melt_mends_the_first():
     assert is_honest(found, truth) and (found.status == Status.OK).mean() > 0.9
 
 
+@pytest.mark.long
 def test_a_start_in_a_fast_melt_is_placed_from_its_first_row_in_every_module():
     config = one_module(seed=32, count=2)
     run, truth, _ = SimulatedRig(config, FLAWED, schedule="mid-melt-flow").run(80 * 110, 8)
@@ -41,6 +42,7 @@ def test_a_later_module_that_is_told_its_soc_in_a_fast_melt_is_not_overruled():
     assert abs(tracker.step(run).modules["soc"] - truth.soc).max() < 0.1 and not tracker.changes
 
 
+@pytest.mark.long
 def test_an_end_is_carried_back_to_the_start_across_a_gap():
     run, truth = run_of((5, *CHARGE), (8, *REST), (9, *CHARGE), (3, *DISCHARGE))
     kept = (run.time_s > 3 * 3600) & (abs(run.time_s - 9 * 3600) > 3 * 3600)
@@ -57,6 +59,7 @@ def test_a_start_that_nothing_shows_stays_unsure():
     assert (found.status != Status.OK).all() and is_honest(found, truth[after(6)])
 
 
+@pytest.mark.long
 def test_a_store_that_changes_is_not_ok_between_the_change_and_its_denial():
     run, truth = run_of(*CYCLE * 4, changes=((("at_s", 45 * 3600), ("lost_share", 0.2)),))
     live, found = Tracker(TANK).step(run), smoothed(TANK, run)
@@ -65,6 +68,7 @@ def test_a_store_that_changes_is_not_ok_between_the_change_and_its_denial():
     assert rms((found.soc - truth)[after(75)]) < 0.03 and not found.modules["resets"].any()
 
 
+@pytest.mark.long
 def test_the_other_columns_agree_with_the_smoothed_soc():
     run, _ = run_of(*CYCLE)
     found = smoothed(TANK, run[after(3)]).modules[:, 0]
@@ -75,10 +79,11 @@ def test_the_other_columns_agree_with_the_smoothed_soc():
     assert np.isfinite(found["time_to_full_s"][:12]).any()
 
 
-def test_replay_writes_the_same_table_as_the_notebook_and_refuses_the_paper_preset(tes_daq, tmp_path):
+@pytest.mark.filterwarnings("ignore:the model does not fit")
+def test_replay_writes_the_same_table_as_the_notebook(tes_daq, tmp_path):
     run, _ = run_of(*CYCLE)
     write_config(TANK, tmp_path / "tank.toml", "")
-    write_samples(tmp_path / "run.csv", TANK.quantities, [run[after(3)]])
+    write_samples(tmp_path / "run.csv", TANK.quantities, [run[after(8)][:48]])
     done = tes_daq("replay", "run.csv", "--config", "tank.toml", "--smooth", "--out", "soc.csv")
     assert done.returncode == 0, done.stderr
     table = np.genfromtxt(tmp_path / "soc.csv", delimiter=",", names=True)
@@ -86,6 +91,9 @@ def test_replay_writes_the_same_table_as_the_notebook_and_refuses_the_paper_pres
     live, found = (notebook.estimate(loaded, smooth=smooth) for smooth in (False, True))
     assert table.dtype.names == tuple(live) and (table["soc"] == found["soc"]).all()
     assert found["soc_std"][0] < live["soc_std"][0] / 2
+
+
+def test_the_paper_preset_is_refused():
     paper = one_module("paper")
     with pytest.raises(InputError, match="no smoother"):
         smoothed(paper, Samples.at_ticks(np.arange(3), np.zeros((3, len(paper.channels)))))

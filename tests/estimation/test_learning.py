@@ -14,6 +14,7 @@ from daq_service.sources.simulated.rig import SimulatedRig
 from daq_service.status import Status
 from estimator_core.materials import composite
 from tests.rigs import known, one_module, simulate, with_wax
+from tests.tiers import long_cases
 
 TWO_MELTS = [(5, 282, 0.1), (45, 302, 0.08), (60, 279, 0.12), (60, 299, 0.05), (70, 280, 0.07)]
 AND_AFTER = [(20, 298, 0.06), (30, 298, 0), (20, 297, 0.1), (40, 283, 0.04)]
@@ -23,7 +24,9 @@ def is_honest(errors, stds):
     return np.mean(np.abs(errors) <= 3 * stds + 0.002) >= 0.99
 
 
-@pytest.mark.parametrize(("family", "seed"), [("paraffin", 701), ("two peaks", 702), ("data sheet", 703)])
+@pytest.mark.parametrize(
+    ("family", "seed"), [("paraffin", 701), *long_cases(("two peaks", 702), ("data sheet", 703))]
+)
 def test_two_melts_teach_it_a_flawed_rig(family, seed):
     config, flaws = one_module(seed=seed, count=2), replace(FLAWED, wax_families=(family,))
     rig, run = SimulatedRig(config, flaws), simulate(config, TWO_MELTS + AND_AFTER, flaws, initial_K=280.0)
@@ -45,6 +48,7 @@ def test_two_melts_teach_it_a_flawed_rig(family, seed):
     assert np.sqrt(np.mean((lags_s - rig.drawn.lags_s) ** 2)) < 0.25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["two-peaks", "all-flaws", "slow-first-melt"])
 def test_runs_from_an_independent_plant(outside_data, name):
     path = outside_data / "flawed-rigs" / f"{name}.csv"
@@ -58,6 +62,7 @@ def test_runs_from_an_independent_plant(outside_data, name):
     assert not ours.health.any()
 
 
+@pytest.mark.long
 def test_what_one_filter_has_learnt_serves_another_from_its_first_melt():
     config, flaws = (
         one_module(seed=704),
@@ -146,6 +151,7 @@ def test_a_fifth_module_has_a_filter_of_its_own_and_its_inlet_can_be_lost():
     assert np.abs(ours.temperatures_K[-1, :, 2] - run.truth.temperatures_K[-1, :, 0, -1]).max() < 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("flow_kg_s", "seconds"), [(0, 1800), (0.1, 1200)])
 def test_nothing_learnt_drifts_while_nothing_happens(flow_kg_s, seconds):
     config = one_module(seed=5)
@@ -158,6 +164,7 @@ def test_nothing_learnt_drifts_while_nothing_happens(flow_kg_s, seconds):
     assert (estimates.status == Status.OK).all()
 
 
+@pytest.mark.long
 def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
     config = with_wax(one_module(seed=6), hysteresis_K=0.8)
     run = simulate(
@@ -171,7 +178,7 @@ def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
     assert is_honest(ours.soc - run.soc[450:], ours.modules["soc_std"][:, 0])
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, *long_cases(2)])
 def test_no_module_is_ok_while_its_neighbours_melt_is_a_guess(seed):
     config = with_wax(known(one_module(seed=seed, count=4)), melting_width_K=3.0)
     run = SimulatedRig(config, schedule="mid-melt-flow").run(80 * 10, 8)

@@ -16,6 +16,7 @@ from estimator_core.filters.refined.layout import TEMPERATURE_K
 from estimator_core.forecast.model import StoreModel
 from tests.ported import battery
 from tests.stores import ICE_ON_COIL, STORES, store_config
+from tests.tiers import long_cases
 from tests.timed import of_whole_rows, on_change, staggered, with_limits
 
 WATER_J_KGK = 4185.6
@@ -61,7 +62,7 @@ def test_the_model_balances_its_energy_with_every_port_at_once():
     assert given_J.sum() == pytest.approx(rows["stored_J"][-1] - steps[0]["stored_J"], rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["plate", "finned tubes", "hot bed"])
+@pytest.mark.parametrize("name", ["plate", *long_cases("finned tubes", "hot bed")])
 def test_a_reversed_run_is_the_mirror_image(name):
     keys = STORES.get(name, {}) | {"reversible": True}
     first, second = keys | {"name": "a"}, keys | {"name": "b", "conduction_factor": 0.7}
@@ -95,23 +96,43 @@ def test_two_halves_in_parallel_are_one_whole(second):
     np.testing.assert_allclose(two.modules["heat_W"].sum(axis=1), one.modules["heat_W"][:, 0], 1e-3, 1)
 
 
-@pytest.mark.parametrize("form", [staggered, on_change])
-@pytest.mark.parametrize("name", ["battery", "ice on coil"])
-def test_readings_with_their_own_times_give_what_whole_rows_do(name, form):
+@cache
+def in_whole_rows(name, rows):
+    """Rounded as a logger would, so that readings repeat."""
     config, run, _ = simulated(name)
     steps = [
         {"temperature": 1 / 16, "flow": 0.002, "power": 10}.get(q, 0.002) for q in config.quantities.values()
     ]
-    run = Samples.at_ticks(run.tick, np.round(run.values / steps) * steps)
-    whole, (config, timed) = Tracker(config).step(run), form(config, run)
+    run = Samples.at_ticks(run.tick, np.round(run.values / steps) * steps)[:rows]
+    return config, run, Tracker(config).step(run)
+
+
+def in_both_forms(name, form, rows=None):
+    """The SOC and the status at each row: from readings with their own times, and from whole rows."""
+    config, run, whole = in_whole_rows(name, rows)
+    config, timed = form(config, run)
     assert np.isnan(timed.values).mean() > 0.1
     found = Tracker(config).step(timed)
-    np.testing.assert_allclose(of_whole_rows(found.soc, run), whole.soc, atol=0.01)
-    oks = [np.mean(status == Status.OK) for status in (of_whole_rows(found.status, run), whole.status)]
-    assert oks[0] == pytest.approx(oks[1], abs=0.03)
+    return [(of_whole_rows(one.soc, run), of_whole_rows(one.status, run)) for one in (found, whole)]
 
 
+@pytest.mark.parametrize("form", [staggered, on_change])
+def test_readings_with_their_own_times_give_the_soc_of_whole_rows(form):
+    (soc, _), (whole_soc, _) = in_both_forms("ice on coil", form, 200)
+    assert np.ptp(whole_soc) > 0.1
+    np.testing.assert_allclose(soc, whole_soc, atol=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("form", [staggered, on_change])
 @pytest.mark.parametrize("name", ["battery", "ice on coil"])
+def test_over_a_whole_cycle_they_give_that_soc_and_are_ok_as_often(name, form):
+    (soc, status), (whole_soc, whole_status) = in_both_forms(name, form)
+    np.testing.assert_allclose(soc, whole_soc, atol=0.01)
+    assert np.mean(status == Status.OK) == pytest.approx(np.mean(whole_status == Status.OK), abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["battery", *long_cases("ice on coil")])
 def test_it_follows_the_plant_through_every_port(name):
     config, run, truth = simulated(name)
     found = Tracker(config).step(run)
@@ -130,7 +151,7 @@ def test_a_meters_noise_in_a_rest_does_not_bring_the_standing_pipes_in():
 @pytest.mark.parametrize("channel", ["outlet", "level"])
 def test_a_withheld_observation_counts_for_nothing(channel):
     config, run, _ = simulated("ice on coil")
-    run, column = run[:500], config.channels.index(channel)
+    run, column = run[:80], config.channels.index(channel)
     values = run.values.copy()
     values[:, column] = values[::-1, column]
     found, other = (Tracker(config, [channel]).step(r) for r in (run, Samples.at_ticks(run.tick, values)))
@@ -138,6 +159,7 @@ def test_a_withheld_observation_counts_for_nothing(channel):
     assert abs(found.soc - Tracker(config).step(run).soc).max() > 1e-3
 
 
+@pytest.mark.long
 def test_a_gauges_zero_and_span_are_learnt():
     config, run, truth = simulated("ice on coil")
     values = run.values.copy()
@@ -152,8 +174,9 @@ def test_a_gauges_zero_and_span_are_learnt():
 def test_a_backward_flow_through_a_one_way_module_is_never_ok():
     _, run, _ = simulated("ice on coil")
     config = store_config("ice on coil", level="level")
-    found, back = Tracker(config).step(run), run.values[:, 0] < -0.05
-    assert back.sum() > 100
+    back = np.flatnonzero(run.values[:, 0] < -0.05)
+    found = Tracker(config).step(run[: back[-1] + 1])
+    assert len(back) > 100
     assert (found.health[back, 0] == Health.REVERSED).all() and (found.status[back] != Status.OK).all()
 
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,17 +13,26 @@ from tests.rigs import altered, known, one_module, simulate
 PRESETS = pytest.mark.parametrize("preset", ["paper", "refined"])
 
 
+@pytest.fixture(scope="module")
+def in_one_block(noisy_run):
+    """By preset and rate: a run with two stuck sensors, and its estimates."""
+
+    @cache
+    def filtered(preset, rate):
+        config, run = one_module(preset), noisy_run.samples[450:570]
+        samples = altered(run, config, "m1_tc3 f0", slice(20, 70), lambda values: values[0])
+        return samples, Tracker(config, update_rate_hz=rate).step(samples)
+
+    return filtered
+
+
 @settings(max_examples=10)
 @given(
     cut=st.integers(0, 120), preset=st.sampled_from(["paper", "refined"]), rate=st.sampled_from([None, 1.0])
 )
-def test_blocks_forecasts_and_checkpoints_change_no_bit(noisy_run, cut, preset, rate):
-    config = one_module(preset)
-    samples = altered(
-        noisy_run.samples[450:570], config, "m1_tc3 f0", slice(20, 70), lambda values: values[0]
-    )
-    whole, first, second = (Tracker(config, update_rate_hz=rate) for _ in range(3))
-    expected = whole.step(samples)
+def test_blocks_forecasts_and_checkpoints_change_no_bit(in_one_block, cut, preset, rate):
+    samples, expected = in_one_block(preset, rate)
+    first, second = (Tracker(one_module(preset), update_rate_hz=rate) for _ in range(2))
     first.step(samples[:cut])
     if cut:
         first.forecast(first.tick + 30)
@@ -66,11 +77,16 @@ def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
     assert after.status[-1] == Status.OK
 
 
+@cache
+def two_melts(preset):
+    config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
+    return config, simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (110, 297, 0.03)])
+
+
 @PRESETS
 @pytest.mark.parametrize("kept", [np.r_[300:2000], np.r_[0:200, 1100:2000]], ids=["start", "long gap"])
 def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
-    config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
-    run = simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (110, 297, 0.03)])
+    config, run = two_melts(preset)
     estimates = Tracker(config).step(run.samples[kept])
     errors = np.abs(estimates.soc - run.soc[kept])
     assert errors.max() > 0.1

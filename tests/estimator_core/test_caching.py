@@ -14,6 +14,8 @@ import pytest
 from estimator_core import caching
 from tests.conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 TOY = """
 from estimator_core.compiling import kernel
 

@@ -1,5 +1,7 @@
 """The refined filter's algebra against dense NumPy and SciPy, and its Jacobian against its own model."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from filterpy.kalman import update as filterpy_update
@@ -12,8 +14,14 @@ from scipy.stats import multivariate_normal
 from estimator_core import ModuleParameters, SeriesFilter, in_series
 from estimator_core.filters.refined import kalman
 from estimator_core.filters.refined.unknowns import VALUES
+from tests.tiers import long_but
 
 NOTHING = np.arange(0)
+UNKNOWNS = [
+    f"module 0 {v.key}"
+    for v in VALUES
+    if "melt_" not in v.key and v.key not in ("still_factor", "circuit_factor")
+] + ["flow gain", "column 1 lag_s", "module 0 melting at 0.5", "module 0 fraction at 0.5"]
 
 
 def covariance(rng, size):
@@ -85,33 +93,30 @@ def test_a_limit_is_met_by_the_likeliest_change():
     np.testing.assert_allclose(x, best.x, atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        f"module 0 {v.key}"
-        for v in VALUES
-        if "melt_" not in v.key and v.key not in ("still_factor", "circuit_factor")
-    ]
-    + ["flow gain", "column 1 lag_s", "module 0 melting at 0.5", "module 0 fraction at 0.5"],
-)
-def test_doubt_about_one_unknown_spreads_as_a_change_in_it_does(name):
-    """With no updates, P must grow as the model's own answer to that unknown, a module downstream too."""
+@cache
+def after_a_melt(shifted=None, doubted=None):
+    """The wax's states, and their covariance with the doubted unknown over its deviation."""
     p = ModuleParameters(housing_J_K=150, flow_exponent=0.3)
     ticks = 8 * np.arange(200)
     readings = np.full((200, 14), 280.0)
     readings[:, 0], readings[:, 1] = 0.05, np.minimum(280 + ticks / 40, 300)
-    ends = []
-    for shift, doubt in ((0, 0), (1, 0), (0, 1)):
-        ours = SeriesFilter(in_series([p, p]))
-        prior = ours.learnt[0]
-        unit = np.array(prior.names) == name
-        step = 0.2 * np.sqrt(prior.covariance.diagonal()) * unit
-        ours.adopt(prior._replace(mean=prior.mean + shift * step, covariance=doubt * np.outer(step, step)))
-        ours.step(ticks, readings, updates=np.zeros(200, bool))
-        state = ours.state
-        wax = ours._filter.banks[0].rig.storing
-        ends.append((state["x"][wax], state["P"][wax, ours._filter.banks[0].rig.nodes + unit.argmax()]))
-    moved, predicted = ends[1][0] - ends[0][0], ends[2][1] / step.max()
+    ours = SeriesFilter(in_series([p, p]))
+    prior = ours.learnt[0]
+    steps, names = 0.2 * np.sqrt(prior.covariance.diagonal()), np.array(prior.names)
+    shift, doubt = steps * (names == shifted), steps * (names == doubted)
+    ours.adopt(prior._replace(mean=prior.mean + shift, covariance=np.outer(doubt, doubt)))
+    ours.step(ticks, readings, updates=np.zeros(200, bool))
+    rig, k = ours._filter.banks[0].rig, doubt.argmax()
+    return ours.state["x"][rig.storing], ours.state["P"][rig.storing, rig.nodes + k] / steps[k]
+
+
+@pytest.mark.parametrize(
+    "name", long_but(UNKNOWNS, "module 0 convection_W_m2K", "flow gain", "module 0 melting at 0.5")
+)
+def test_doubt_about_one_unknown_spreads_as_a_change_in_it_does(name):
+    """With no updates, P must grow as the model's own answer to that unknown, a module downstream too."""
+    moved = after_a_melt(shifted=name)[0] - after_a_melt()[0]
+    predicted = after_a_melt(doubted=name)[1]
     assert np.linalg.norm(predicted - moved) < 0.35 * np.linalg.norm(moved)
 
 

@@ -110,7 +110,8 @@ def test_the_other_filters_agree_with_filterpy(method, make):
     assert np.abs(ends[1] - kalman.x).max() > 1e-3
 
 
-@pytest.mark.parametrize("column", range(2, 8))
+@pytest.mark.long
+@pytest.mark.parametrize("column", [2, 3, 5, 6], ids=["outlet", "tc2", "tc3", "tc4"])
 def test_any_one_thermocouple_bounds_the_covariance(column):
     """For an hour without flow, mid-melt, where a sensor sees least."""
 

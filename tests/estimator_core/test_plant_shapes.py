@@ -9,6 +9,7 @@ from estimator_core.plant.elimination import plan, solve
 from estimator_core.plant.scale import limits_K, scale_of
 from estimator_core.plant.taps import Outlet
 from tests.stores import FINNED_TUBES, HOT_BED, ICE_ON_COIL, STORES, TWO_STREAMS
+from tests.tiers import long_cases
 
 SMALL = Grid(nx=6, ny=12)
 UNTIDY = {"hysteresis_K": 0.5, "undercooling_K": 1.0, "ambient_W_K": 0.5, "housing_J_K": 2e3}
@@ -39,7 +40,7 @@ def test_what_is_stored_is_what_the_fluid_and_the_room_have_given(name):
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("finned tubes", 0.07), ("ice on coil", 0.02), ("hot bed", 0.03), ("two streams", 0.01)],
+    [("hot bed", 0.03), ("two streams", 0.01), *long_cases(("finned tubes", 0.07), ("ice on coil", 0.02))],
 )
 def test_the_model_conserves_energy_and_follows_the_plant(name, limit):
     p = ModuleParameters(**STORES[name] | {"melt_convection_factor": 1.0})

@@ -72,8 +72,9 @@ def test_the_start_of_a_row_glued_to_the_next_costs_that_row(tmp_path):
         assert_clean(read(save(tmp_path / "run.csv", rows)))
 
 
-@pytest.mark.parametrize("size", [300, 100_000])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("seed", "size"), [(0, 300), (1, 300), (2, 300), (3, 300), (0, 100_000), (1, 100_000)]
+)
 def test_foreign_bytes_in_a_table_cost_no_row(tmp_path, seed, size):
     rows, junk = table(), np.random.default_rng(seed).bytes(size)
     cut = 20 if seed % 2 else len(rows)

@@ -14,6 +14,7 @@ from tests.files.runs import START, as_text, config, read, readings, save_tdms, 
 from tests.files.test_lvm import lvm
 from tests.files.test_tdms import DAQMX, raw_file
 from tests.files.test_xlsx import workbook
+from tests.tiers import long_cases
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 SPLINTERS = [b"", *b'" , ; : - / . e999 1e308 -1e308 nan 00 X_Value Time Channels (s) \xff\xfe'.split()]
@@ -47,11 +48,12 @@ def mutated(content, rng):
     return content[: rng.randrange(len(content) + 1)] if rng.random() < 0.15 else content
 
 
+@pytest.mark.parametrize("seeds", [range(16), *long_cases(range(16, ROUNDS))], ids=["first", "more"])
 @pytest.mark.parametrize("kind", SEEDS)
-def test_damaged_files(tmp_path, kind):
+def test_damaged_files(tmp_path, kind, seeds):
     path = tmp_path / "run"
     content = SEEDS[kind](path)
-    for seed in range(ROUNDS):
+    for seed in seeds:
         path.write_bytes(mutated(content, random.Random(seed)))
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)

@@ -37,6 +37,7 @@ def test_one_configuration_reads_the_logs_and_the_table(real_run, pattern):
     assert_is_the_run(sorted(real_run.glob(pattern)), real_run)
 
 
+@pytest.mark.long
 def test_the_spreadsheet_can_stand_in_for_the_second_task(real_run):
     with pytest.warns(FileWarning, match="utc_offset_h = -4"):
         assert_is_the_run([*real_run.glob("TC*.tdms"), *real_run.glob("*.xlsx")], real_run)

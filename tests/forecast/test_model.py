@@ -117,6 +117,7 @@ def test_along_a_plan_the_linear_model_is_exact_and_near_it_close(models):
         np.testing.assert_allclose(np.array(y)[:, -1], ahead.outlet_K[:, -1], atol=30 * leeway)
 
 
+@pytest.mark.long
 def test_a_learnt_flawed_rig_is_forecast_for_a_minute():
     config = one_module(seed=5, count=2)
     rig, tracker = SimulatedRig(config, FLAWED, grid=Grid(nx=12, ny=10), initial_K=281), Tracker(config)

@@ -6,9 +6,10 @@ import pytest
 from daq_service.estimation.tracker import Tracker
 from daq_service.sources.simulated.imperfections import REALISTIC
 from tests.rigs import one_module, simulate
+from tests.tiers import long_cases
 
 
-@pytest.mark.parametrize("count", [4, 5])
+@pytest.mark.parametrize("count", [5, *long_cases(4)])
 def test_the_overall_deviation_knows_that_the_modules_err_together(count):
     config = one_module(count=count)
     samples, _, soc = simulate(config, [(2, 282, 0.1), (40, 300, 0.1)])

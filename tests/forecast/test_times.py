@@ -1,5 +1,7 @@
 """The times to empty and full, against the fine plant run on at the same inputs."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -14,18 +16,23 @@ from tests.rigs import known, one_module, simulate
 PLANT_GRID = Grid(nx=18, ny=10)
 
 
-def true_and_ours(p, start_K, inlet_K, flow_kg_s, seconds, preset="refined"):
-    """Four modules and the whole store: when each is done, and our times in the first second."""
+@cache
+def true_times_s(p, start_K, inlet_K, flow_kg_s, seconds):
     melt = Plant([p] * 4, start_K, PLANT_GRID).run(np.full(80 * seconds, inlet_K), flow_kg_s, 8).melt_fraction
     melt = np.column_stack([melt, melt.mean(axis=1)])
     done = melt > 0.95 if inlet_K > start_K else melt < 0.05
+    return np.where(done.any(axis=0), 0.1 * done.argmax(axis=0), np.nan)
+
+
+def true_and_ours(p, start_K, inlet_K, flow_kg_s, seconds, preset="refined"):
+    """Four modules and the whole store: when each is done, and our times in the first second."""
     readings = np.full((2, 26), float(start_K))
     readings[:, :2] = flow_kg_s, inlet_K
     result = SeriesFilter(in_series([p] * 4), preset, method="model").step([0, 1], readings)
     toward, away = ("time_to_empty_s", "time_to_full_s")[:: 1 if inlet_K > start_K else -1]
     assert not (result.modules[away] > 0).any()
     ours_s = np.append(result.modules[toward][-1], result.overall[toward][-1])
-    return np.where(done.any(axis=0), 0.1 * done.argmax(axis=0), np.nan), ours_s
+    return true_times_s(p, start_K, inlet_K, flow_kg_s, seconds), ours_s
 
 
 @pytest.mark.parametrize("preset", ["paper", "refined"])
@@ -67,6 +74,7 @@ def test_the_times_count_down_and_follow_a_change_of_the_inputs_within_a_second(
     assert ours_s[-1] == found.overall["time_to_empty_s"][-1] == 0
 
 
+@pytest.mark.long
 def test_downstream_modules_of_an_independent_plant(outside_data):
     run = Samples.join(list(read_run([outside_data / "flawed-rigs" / "steady-melt.csv"], Config())))
     ours_s = Tracker(Config()).step(run[run.time_s <= 50]).modules["time_to_empty_s"][-1, 2:]

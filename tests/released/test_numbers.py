@@ -7,6 +7,7 @@ from estimator_core import Grid, SeriesFilter
 from tests.released import programs
 from tests.released.programs import UNPROMISED, read_table, tes_daq
 from tests.released.stored import FIRST, RELEASES, assert_begins_with, facts, numbers, since
+from tests.tiers import long_but
 
 # Absolute; in a column whose values pass 1, as a share of the largest.
 TOLERANCE = 1e-9
@@ -23,7 +24,7 @@ def assert_same_numbers(new, old):
 
 
 @since(FIRST)
-@pytest.mark.parametrize("name", programs.REPLAYS)
+@pytest.mark.parametrize("name", long_but(programs.REPLAYS, "sdre", "options", "every_key"))
 def test_paper_replays_to_the_same_table(files, name, tmp_path):
     """Promises: released numbers."""
     old, new = numbers(files, f"replay {name}"), programs.replayed(name, files, tmp_path)
@@ -47,7 +48,7 @@ def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
 
 
 @newest
-@pytest.mark.parametrize("name", programs.FILTERS)
+@pytest.mark.parametrize("name", long_but(programs.FILTERS, "sdre", "model", "stride", "grid"))
 def test_refined_gives_a_notebook_the_same_things(files, name):
     # On the preset's own grid these two methods take seconds.
     changes = {"grid": Grid(nx=2, ny=5)} if name in ("ekf", "ukf") else {}
@@ -88,7 +89,7 @@ def test_a_copy_and_a_filled_state_go_on_as_the_filter_does(preset):
 
 
 @newest
-@pytest.mark.parametrize("method", programs.METHODS)
+@pytest.mark.parametrize("method", long_but(programs.METHODS, "sdre"))
 def test_refined_replays_to_the_same_columns(files, method, tmp_path):
     config, out = tmp_path / "coarse.toml", tmp_path / "soc.csv"
     config.write_text((files / "two.toml").read_text() + "[filter]\nnx = 2\nny = 4\n")

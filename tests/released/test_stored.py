@@ -9,7 +9,8 @@ from scipy.io import loadmat
 
 from daq_service.client import Estimate
 from tests.released.programs import UNPROMISED, read_table, tes_daq
-from tests.released.stored import FIRST, assert_begins_with, facts, lost, recorded, settings, since
+from tests.released.stored import FIRST, RELEASES, assert_begins_with, facts, lost, recorded, settings, since
+from tests.tiers import long_but
 
 # A recording that is read only in part says so in a warning, and the command still succeeds.
 pytestmark = pytest.mark.filterwarnings("error:.*(damaged|malformed|missing|unfinished)")
@@ -90,7 +91,7 @@ def test_the_recording_replays(files, first, tmp_path):
     assert table["soc"] == pytest.approx([live[sample["tick"]] for sample in messages["sample"]], abs=0.05)
 
 
-@since(FIRST)
+@pytest.mark.parametrize("files", long_but(RELEASES, FIRST), ids=lambda path: path.name)
 def test_the_recording_reports(files, tmp_path):
     pytest.importorskip("bokeh")
     tes_daq("report", files / "recordings", "--out", tmp_path / "report.html")

@@ -8,12 +8,14 @@ import pytest
 from tests.released import stores
 from tests.released.programs import UNPROMISED, read_table, tes_daq
 from tests.released.stored import SECOND, assert_begins_with, assert_taught, lost, numbers, settings, since
+from tests.tiers import long_but
 
 pytestmark = [
     since(SECOND),
     pytest.mark.filterwarnings("error:.*(damaged|malformed|missing|unfinished|left out)"),
 ]
 each_store = pytest.mark.parametrize("name", stores.STORES)
+chiefly_tubes = pytest.mark.parametrize("name", long_but(stores.STORES, "tubes"))
 
 
 def assert_same_columns(new, old, every=1):
@@ -46,7 +48,7 @@ def test_the_other_keys_keep_their_values(files, name, tmp_path):
     assert lost(settings(path), settings(tmp_path / "again.toml")) == []
 
 
-@each_store
+@chiefly_tubes
 def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
     """Promises: released numbers."""
     store = files / "stores" / name
@@ -77,7 +79,7 @@ def test_a_fitted_tank_is_estimated_no_worse(files, tmp_path):
     assert soc_error(new["soc"][::10], store) < soc_error(old["soc"], store) + 0.01
 
 
-@each_store
+@chiefly_tubes
 def test_a_plan_is_followed(files, name, tmp_path):
     store, old = files / "stores" / name, numbers(files, f"{name} plan")
     new = stores.planned(store, tmp_path, store / "log.csv", "--config", store / "rig.toml")

@@ -9,6 +9,8 @@ from daq_service.errors import InputError
 from daq_service.studies.validation.results import rms
 from tests.benchmarks.measured import ICE_RUNS, ICE_TANK, bed_temperatures_K, ice_errors, ice_run
 
+pytestmark = pytest.mark.long
+
 # The end of the published melt.
 BED_MOLTEN_K = 334.15
 

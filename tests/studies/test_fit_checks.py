@@ -23,6 +23,7 @@ def said(result):
     return " ".join(words for _, words in verdicts(result))
 
 
+@pytest.mark.long
 def test_a_measured_soc_sizes_a_tank_and_water_keeps_its_latent_heat(tmp_path, capsys):
     run, truth = run_of(*SHALLOW, storage_m3=1.4 * ICE_ON_COIL["tubes"]["storage_m3"])
     with open_samples(tmp_path / "run.csv", TANK.quantities, ["gauge"]) as writer:
@@ -39,6 +40,7 @@ def test_a_measured_soc_sizes_a_tank_and_water_keeps_its_latent_heat(tmp_path, c
     assert "far from the configuration" in (tmp_path / "new.toml").read_text()
 
 
+@pytest.mark.long
 def test_a_fit_that_does_not_hold_on_the_later_data_says_so():
     odd, usual = run_of((4, *CHARGE), count=3, length_m=25.0)[0], run_of((4, *CHARGE))[0]
     assert "NO BETTER" in said(fit_runs([odd, odd, usual], TANK, checks=True))

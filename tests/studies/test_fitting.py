@@ -21,6 +21,7 @@ from estimator_core.parameters import LearntKey
 from tests.rigs import altered, one_module, simulate
 
 
+@pytest.mark.long
 def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq, tmp_path):
     config = one_module("paper", seed=77, rig="unfitted")
     write_config(config, tmp_path / "rig.toml", "")
@@ -61,6 +62,7 @@ def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq
     assert after < min(0.02, before / 3)
 
 
+@pytest.mark.long
 def test_after_a_fit_a_flawed_rig_is_known_from_the_first_minute_of_another_run():
     config = one_module(seed=1)
     spells = [(50, 303, 0.1), (70, 280, 0.06), (70, 300, 0.03), (60, 279, 0.14)]
@@ -138,6 +140,7 @@ def test_it_refuses_a_run_that_can_tell_it_nothing(spells, withhold, reason):
         fit_runs([simulate(one_module(), spells).samples], one_module(), withhold)
 
 
+@pytest.mark.long
 def test_on_the_real_run_it_predicts_a_withheld_sensor_and_counts_the_waters_energy(real_run):
     config = one_module()
     run = Samples.join(list(read_run([real_run / "run.csv"], config)))

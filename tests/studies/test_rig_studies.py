@@ -1,6 +1,7 @@
 """The scoring of simulated rigs, on trials whose figures are known."""
 
 import numpy as np
+import pytest
 
 from daq_service.sources.simulated.imperfections import REALISTIC
 from daq_service.studies.validation.results import Study
@@ -65,6 +66,7 @@ def test_a_melt_counts_only_from_nearly_frozen_to_nearly_molten_and_in_every_mod
     assert MeltCounter(2).fewest(np.column_stack([first, second])).tolist() == [0, 0, 0, 1, 1, 1, 1, 1, 2]
 
 
+@pytest.mark.long
 def test_a_trial_runs_on_after_its_second_melt():
     done = run_trial(one_module(), REALISTIC, seed=0, longest_s=3000)
     assert done.name == "seed 0, gentle, 10 S/s"
@@ -72,6 +74,7 @@ def test_a_trial_runs_on_after_its_second_melt():
     assert done.meter[0] == 0 < np.abs(done.meter).max() < 0.5
 
 
+@pytest.mark.long
 def test_only_a_slow_store_is_studied_in_service_and_then_with_and_without_its_gauge():
     assert not list(service_studies(one_module(), 1))
     gauged, alone = (

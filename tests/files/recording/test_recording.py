@@ -16,6 +16,7 @@ from daq_service.files.recording.position import Position, find_position
 from daq_service.files.recording.reading import RecordingWarning
 from daq_service.samples import Samples
 from tests.files.recording.made import RUN, record
+from tests.tiers import long_cases
 
 CONFIG = Config(modules=reference_modules(1))
 
@@ -49,7 +50,7 @@ def test_samples_and_configuration_come_back_exactly_from_files_in_any_order(tmp
         read(tmp_path)
 
 
-@pytest.mark.parametrize("tail", [0, 20_000], ids=["cut", "zero-filled"])
+@pytest.mark.parametrize("tail", [0, *long_cases(20_000)], ids=["cut", "zero-filled"])
 def test_a_file_cut_at_any_byte_yields_every_whole_chunk(tmp_path, tail):
     """Promises: cut files."""
     samples = noise(3)
