@@ -56,6 +56,7 @@ def test_a_run_is_its_readings_by_name(run, samples):
     np.testing.assert_array_equal(run["date_time"], STAMPS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "mat", "tdms"])
 def test_the_estimate_is_replays_table_in_any_format(log, run, ending):
     out, options = log.with_name(f"soc.{ending}"), ["--start-soc", 0.9, "--withhold", "m1_tc3,f1", "--states"]
@@ -77,12 +78,14 @@ def test_a_recording_goes_on_from_the_live_filters_state(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_recording_keeps_its_ticks(tmp_path, samples):
     record(tmp_path, samples[37:], CONFIG)
     soc = notebook.estimate(notebook.load_run(tmp_path))["soc"]
     np.testing.assert_array_equal(soc, Tracker(CONFIG).step(samples[37:]).soc)
 
 
+@pytest.mark.slow
 def test_edited_readings_are_used_and_their_faults_are_warned_of(run, samples):
     run["m1_tc3_K"][20:30] = 500.0
     with pytest.warns(match="m1_tc3 is out of range"):
@@ -106,6 +109,7 @@ def test_bad_input_is_an_input_error(run, edit, options, message):
         notebook.estimate(run, **options)
 
 
+@pytest.mark.slow
 def test_a_forecasts_dates_go_on_from_the_logs(log):
     plan, out = (
         save(log.with_name("plan.csv"), "time_s,flow_kg_s,f0_K\n0,0.1,300\n60,0,300\n"),
@@ -130,6 +134,7 @@ def figure_of(monkeypatch, *arguments):
     return runpy.run_path(str(ROOT / "docs" / "soc_figure.py"), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_the_example_draws_the_soc_with_its_band(log, run, monkeypatch):
     out, result = log.with_name("soc.png"), notebook.estimate(run)
     script = figure_of(monkeypatch, log, "--config", log.with_name("rig.toml"), "--out", out)
@@ -141,6 +146,7 @@ def test_the_example_draws_the_soc_with_its_band(log, run, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_labs_raw_files_load_with_their_date_and_can_be_cut(real_run):
     run = notebook.load_run(real_run.glob("*.tdms"), ROOT / "configs" / "rig-2024.toml")
     assert str(run["date_time"][0]).startswith("2024-05-20T17:02")

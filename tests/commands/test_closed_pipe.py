@@ -11,18 +11,19 @@ from tests.program import run_here
 from tests.rigs import one_module, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("command", "seconds", "result"),
+    ("command", "result"),
     [
-        ("init --from run.csv --out new.toml", 5, "new.toml"),
-        ("calibrate run.csv --out new.toml", 35, "new.toml"),
-        ("fit run.csv --out new.toml", 35, "new.toml"),
-        ("validate run.csv --out new", 12, "new/figures.html"),
+        ("init --from run.csv --out new.toml", "new.toml"),
+        ("calibrate run.csv --out new.toml", "new.toml"),
+        ("fit run.csv --out new.toml", "new.toml"),
+        ("validate run.csv --out new", "new/figures.html"),
     ],
 )
-def test_the_file_is_written_though_nothing_reads_the_output(tmp_path, command, seconds, result):
+def test_the_file_is_written_though_nothing_reads_the_output(tmp_path, command, result):
     write_config(config := one_module(), tmp_path / "rig.toml", "")
-    run = simulate(config, [(seconds, 300, 0.1)], initial_K=300).samples
+    run = simulate(config, [(35, 300, 0.1)], initial_K=300).samples
     write_samples(tmp_path / "run.csv", config.quantities, [run])
     reader, writer = os.pipe()
     os.close(reader)

@@ -18,6 +18,7 @@ def table(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
+@pytest.mark.slow
 def test_a_simulated_run_replays_to_its_true_soc(tes_daq, tmp_path):
     assert tes_daq("simulate", "--out", "run.csv", "--duration", 30, "--rig", "ideal").returncode == 0
     done = tes_daq("replay", "run.csv", "--preset", "paper", "--states", "--out", "soc.csv")
@@ -132,6 +133,7 @@ def test_validate_follows_the_papers_protocol_on_the_real_run(real_run, tes_daq,
     assert "stored energy over the water's, refined, no fit" in found
 
 
+@pytest.mark.slow
 def test_the_program_and_the_core_import_only_what_they_need():
     code = """import sys, daq_service.commands.main
 assert not {"numpy", "numba", "scipy", "nidaqmx", "bokeh", "zmq"} & set(sys.modules)

@@ -89,6 +89,7 @@ def test_a_bad_plan_is_refused(rehearse, plan, options, message):
         rehearse(plan, one_module(), *options)
 
 
+@pytest.mark.slow
 def test_the_shipped_plan_is_the_experiment_that_the_manual_recommends():
     config = Config()
     declared = build_filters(config).inputs

@@ -19,6 +19,7 @@ def claims(folder):
         return {(row["study"], row["what"]): row for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_a_slow_store_is_simulated_in_its_own_time_and_its_run_is_studied(tmp_path):
     config_path, run = tmp_path / "store.toml", tmp_path / "run.csv"
     write_config(store_config("two streams", inside=True, rig="ideal"), config_path, "")

@@ -16,6 +16,7 @@ def test_init_writes_a_configuration_that_check_accepts_and_never_replaces_it(te
     assert load_config(tmp_path / "tes-daq.toml") == Config()
 
 
+@pytest.mark.slow
 def test_init_drafts_a_map_from_several_files(real_run, tes_daq, tmp_path):
     done = tes_daq("init", "--from", *real_run.glob("*.tdms"), "--out", "lab.toml")
     assert done.returncode == 0, done.stderr

@@ -15,6 +15,7 @@ def run(folder, *lines, **options):
     return subprocess.run(**windows.command(*lines), cwd=folder, capture_output=True, timeout=280, **options)
 
 
+@pytest.mark.slow
 def test_the_commands_need_nothing_that_only_posix_has(tmp_path):
     # Code page 1252 has no Δ, and each command prints the name that it wrote.
     done = run(
@@ -31,6 +32,7 @@ def test_the_commands_need_nothing_that_only_posix_has(tmp_path):
     assert "sent_timestamp" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_dashboard_starts(tmp_path):
     dashboard = Dashboard.on(f"tcp://127.0.0.1:{free_port()}", tmp_path)
     program = windows.command(f"dashboard --config '{dashboard.config}'")
@@ -42,6 +44,7 @@ def test_the_dashboard_starts(tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_an_output_that_another_program_holds_open_is_kept_and_named(tmp_path):
     (tmp_path / "out.csv").write_text("open in Excel")
     with (tmp_path / "out.csv").open() as held:

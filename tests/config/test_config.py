@@ -53,6 +53,7 @@ def test_files_saved_on_windows_load(tmp_path, encoding, line_end):
     assert load_config(path).modules[0].melting_point_K == 291.05
 
 
+@pytest.mark.slow
 @given(st.text(), st.floats(-20, 20), st.integers(1, 64) | st.none())
 def test_what_is_written_loads_back_whatever_the_comments(comment, offset_K, nx):
     config = revised(one_module(), "", filter={"nx": nx}, thermocouples={"f0": {"offset_K": offset_K}})

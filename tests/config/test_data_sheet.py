@@ -38,6 +38,7 @@ def rated_kW(module, inlet_K):
     return rated_J / (60 * (len(water_J) - 1)) / 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sheet", "keys", "inlet_K"),
     [

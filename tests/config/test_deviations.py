@@ -28,6 +28,7 @@ def test_every_other_deviation_has_a_greatest_value():
             assert "_std" not in key or "maximum" in rule.get("anyOf", [rule])[0], key
 
 
+@pytest.mark.long
 def test_the_widest_deviations_give_finite_estimates_and_a_model():
     rules = Module.model_json_schema()["properties"]
     samples = SimulatedRig(Config(modules=[WIRING])).run(1200).samples

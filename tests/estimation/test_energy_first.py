@@ -49,6 +49,7 @@ def after(hours):
     return slice(round(hours * ROWS_PER_HOUR), None)
 
 
+@pytest.mark.slow
 def test_an_exchanger_far_poorer_than_drawn_costs_no_more_than_a_heat_meter():
     run, truth = run_of((14, *CHARGE), count=3, length_m=25.0)
     found, meter = Tracker(TANK).step(run), HeatMeter(with_wax(TANK, ambient_W_K=2.5), 0.0).step(run)
@@ -58,6 +59,7 @@ def test_an_exchanger_far_poorer_than_drawn_costs_no_more_than_a_heat_meter():
     assert rms(Tracker(TANK, method="model").step(run).soc - truth) > 0.2
 
 
+@pytest.mark.slow
 def test_a_loss_that_the_drawing_leaves_out_is_expected():
     run, truth = run_of((4, *CHARGE), (72, *REST))
     found = Tracker(TANK).step(run)
@@ -66,6 +68,7 @@ def test_a_loss_that_the_drawing_leaves_out_is_expected():
     assert np.ptp(held.soc[after(6)]) < 0.01
 
 
+@pytest.mark.slow
 def test_the_capacity_is_confirmed_by_a_whole_melt_and_no_sooner():
     run, truth = run_of(*CYCLE)
     confirmed = Tracker(TANK).step(run).modules["confirmed"][:, 0]
@@ -101,6 +104,7 @@ def test_a_change_is_learnt_by_the_third_cycle_and_named(change):
     assert keys & {one.key for one in tracker.changes}
 
 
+@pytest.mark.slow
 def test_a_start_in_mid_melt_finds_its_place_at_the_first_end_however_the_rows_are_split():
     run, truth = run_of(*CYCLE)
     run, truth = run[after(3)], truth[after(3)]
@@ -133,6 +137,7 @@ def test_hypotheses_take_no_room_in_a_checkpoint_once_they_are_gone():
     assert sum(array.nbytes for array in tracker.snapshot().values()) < several / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("staggered", [False, True])
 def test_a_gap_in_a_rest_is_a_rest(staggered):
     run, _ = run_of((4, *CHARGE), (72, *REST))
@@ -173,6 +178,7 @@ def test_a_restart_does_not_move_a_soc_that_was_unsure():
     assert found.soc == pytest.approx(left.soc, abs=0.005) and found.status[-1] == Status.DEGRADED
 
 
+@pytest.mark.slow
 def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
     run, _ = run_of(*CYCLE)
     (tracker := Tracker(TANK)).step(run[: 14 * ROWS_PER_HOUR])
@@ -186,6 +192,7 @@ def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
             tracker.tell(*bad)
 
 
+@pytest.mark.slow
 def test_a_given_start_outlasts_an_outlet_that_is_still_cold_and_yields_aloud_to_warm_water():
     run, truth = run_of((5, *CHARGE), (2, *DISCHARGE))
     told = revised(TANK, "", filter={"start_soc": truth[after(5)][0]})
@@ -198,6 +205,7 @@ def test_a_given_start_outlasts_an_outlet_that_is_still_cold_and_yields_aloud_to
     assert [change[1:] for change in tracker.changes] == [(0, None, "soc", told.filter.start_soc, 0.0)]
 
 
+@pytest.mark.slow
 def test_the_limit_on_soc_std_is_a_setting():
     run, _ = run_of((4, *CHARGE), (72, *REST))
     for limit in (0.02, 0.06):

@@ -44,6 +44,7 @@ def error(estimates, run):
     return np.abs(estimates.modules["soc"] - run.truth.soc)[:, 0]
 
 
+@pytest.mark.slow
 @PRESETS
 @pytest.mark.parametrize(
     ("channel", "value", "fault"),
@@ -70,6 +71,7 @@ def test_a_plain_fault_is_flagged_at_once_and_is_as_good_as_no_reading(
     assert (spoilt.status[259:] == Status.OK).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "start"), [("m1_tc3", 200), ("f0", 200), ("f1", 200), ("flow", 200), ("flow", 700)]
 )
@@ -102,6 +104,7 @@ def test_a_spike_on_every_channel_at_once(noisy_run, refined):
     assert np.abs(spiked.soc - refined.step(run).soc).max() < 1e-3
 
 
+@pytest.mark.slow
 @PRESETS
 def test_a_meter_that_reads_nothing_while_water_flows(noisy_run, preset):
     config, noise = known(one_module(preset)), np.random.default_rng(0).normal(0, 0.001, 500)
@@ -112,6 +115,7 @@ def test_a_meter_that_reads_nothing_while_water_flows(noisy_run, preset):
     assert estimates.status[-1] == Status.OK
 
 
+@pytest.mark.slow
 def test_the_refined_filter_follows_a_lost_inlet_through_the_other_sensors(noisy_run, refined):
     estimates = refined.step(altered(noisy_run.samples, CONFIG, "f0", slice(600, None), np.nan))
     assert flagged(estimates, "f0") == ({Health.MISSING}, 600, 1599)
@@ -124,6 +128,7 @@ def three_spells():
     return run, Branching(CONFIG, run.samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "rate_K_s"), [("m1_tc3", 0.05), ("f0", 0.3), *long_cases(("m1_tc2a", -0.2), ("f1", 0.1))]
 )
@@ -140,6 +145,7 @@ def test_a_drifting_thermocouple_is_set_aside_and_taken_back(channel, rate_K_s):
     assert (error(estimates, run) < 3 * estimates.modules["soc_std"][:, 0]).all()
 
 
+@pytest.mark.slow
 def test_a_detached_thermocouple_stays_out(noisy_run, refined):
     samples = altered(
         noisy_run.samples,
@@ -177,6 +183,7 @@ def test_a_thermocouple_that_drifts_in_standing_water_is_still_found(noisy_run, 
     assert flagged(refined.step(samples), "m1_tc3")[0] == {Health.DRIFTING}
 
 
+@pytest.mark.slow
 def test_when_all_sensors_disagree_the_state_gives_way(noisy_run, refined):
     """As if the module had been swapped for a warmer one while the water stood."""
     samples = altered(

@@ -17,6 +17,7 @@ from tests.estimation.test_energy_first import CHARGE, CYCLE, DISCHARGE, REST, T
 from tests.rigs import one_module, simulate, smoothed
 
 
+@pytest.mark.slow
 def test_a_second_melt_mends_the_first():
     config = one_module(seed=20)
     run, _, truth = simulate(config, [(45, 303, 0.1), (55, 280, 0.1), (40, 301, 0.06)], FLAWED)
@@ -53,6 +54,7 @@ def test_an_end_is_carried_back_to_the_start_across_a_gap():
     assert (found.overall["soc_std"] < live.overall["soc_std"] / 2)[before].all()
 
 
+@pytest.mark.slow
 def test_a_start_that_nothing_shows_stays_unsure():
     run, truth = run_of((5, *CHARGE), (8, *REST))
     found = smoothed(TANK, run[after(6)])
@@ -79,6 +81,7 @@ def test_the_other_columns_agree_with_the_smoothed_soc():
     assert np.isfinite(found["time_to_full_s"][:12]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model does not fit")
 def test_replay_writes_the_same_table_as_the_notebook(tes_daq, tmp_path):
     run, _ = run_of(*CYCLE)

@@ -24,6 +24,7 @@ def is_honest(errors, stds):
     return np.mean(np.abs(errors) <= 3 * stds + 0.002) >= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "seed"), [("paraffin", 701), *long_cases(("two peaks", 702), ("data sheet", 703))]
 )
@@ -94,6 +95,7 @@ def test_it_adopts_the_unknowns_that_it_knows_by_name_and_refuses_nonsense():
     assert np.sum(tracker.learnt[0].mean != prior.mean) == 1
 
 
+@pytest.mark.slow
 def test_a_deviation_of_zero_holds_a_value_as_given(noisy_run):
     tracker = Tracker(with_wax(one_module(), curve_std_K=0.0, std={"latent_heat_J_kg": 0.0}))
     before = tracker.findings
@@ -103,6 +105,7 @@ def test_a_deviation_of_zero_holds_a_value_as_given(noisy_run):
     assert tracker.findings.modules[0]["convection_W_m2K"].value != 7500
 
 
+@pytest.mark.slow
 def test_a_start_in_the_melt_of_an_unknown_wax_is_not_ok_and_teaches_nothing():
     config = one_module(seed=705)
     true = with_wax(config, melting_point_K=291.0, melting_width_K=3.0)
@@ -119,6 +122,7 @@ def test_a_start_in_the_melt_of_an_unknown_wax_is_not_ok_and_teaches_nothing():
     assert abs(later.soc[-1] - run.soc[-1]) < 0.01
 
 
+@pytest.mark.slow
 def test_wax_that_lingers_undercooled_is_not_taken_for_freezing():
     table = {"temperature_K": [288.0, 290.5, 291.0], "melting": [0.0, 0.3, 1.0]}
     config = with_wax(one_module(seed=706), curve=table, curve_std_K=0.3, undercooling_K=2.0)
@@ -129,6 +133,7 @@ def test_wax_that_lingers_undercooled_is_not_taken_for_freezing():
     assert is_honest(ours.soc - run.soc, ours.modules["soc_std"][:, 0])
 
 
+@pytest.mark.slow
 def test_mains_hum_changes_next_to_nothing():
     config, spells = one_module(seed=707), [(5, 282, 0.08), (40, 300, 0.08)]
     quiet, humming = (
@@ -140,6 +145,7 @@ def test_mains_hum_changes_next_to_nothing():
     assert (humming.status[80:] == Status.OK).all()
 
 
+@pytest.mark.slow
 def test_a_fifth_module_has_a_filter_of_its_own_and_its_inlet_can_be_lost():
     config = one_module(seed=708, count=5)
     run = simulate(config, [(3, 282, 0.1), (25, 300, 0.1)])
@@ -178,6 +184,7 @@ def test_a_long_rest_in_the_melt_does_not_bend_the_curve_to_the_rooms_heat():
     assert is_honest(ours.soc - run.soc[450:], ours.modules["soc_std"][:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, *long_cases(2)])
 def test_no_module_is_ok_while_its_neighbours_melt_is_a_guess(seed):
     config = with_wax(known(one_module(seed=seed, count=4)), melting_width_K=3.0)
@@ -186,6 +193,7 @@ def test_no_module_is_ok_while_its_neighbours_melt_is_a_guess(seed):
     assert np.abs(found["soc"] - run.truth.soc).max() > 0.06 and (found["status"] == Status.STARTING).all()
 
 
+@pytest.mark.slow
 def test_a_front_that_the_plate_cannot_see_is_waited_for():
     config = with_wax(known(one_module(seed=7)), melting_width_K=1.5)
     run = simulate(config, [(90, 297, 0.06)], initial_K=285.0)

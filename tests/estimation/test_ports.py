@@ -37,6 +37,7 @@ def simulated(name, seconds=200, rows=2400):
     return config, run, soc
 
 
+@pytest.mark.slow
 def test_the_model_balances_its_energy_with_every_port_at_once():
     config = with_limits(battery(reversible=True, ambient_W_K=5.0), on_change=True)
     scale = scales_of(config)[0]
@@ -62,6 +63,7 @@ def test_the_model_balances_its_energy_with_every_port_at_once():
     assert given_J.sum() == pytest.approx(rows["stored_J"][-1] - steps[0]["stored_J"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plate", *long_cases("finned tubes", "hot bed")])
 def test_a_reversed_run_is_the_mirror_image(name):
     keys = STORES.get(name, {}) | {"reversible": True}
@@ -78,6 +80,7 @@ def test_a_reversed_run_is_the_mirror_image(name):
     np.testing.assert_allclose(theirs["soc"], ours["soc"], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [{}, {"flow": "other"}], ids=["shares", "meters"])
 def test_two_halves_in_parallel_are_one_whole(second):
     half = ICE_ON_COIL | {"tubes": ICE_ON_COIL["tubes"] | {"count": 4, "storage_m3": 0.2}}
@@ -116,6 +119,7 @@ def in_both_forms(name, form, rows=None):
     return [(of_whole_rows(one.soc, run), of_whole_rows(one.status, run)) for one in (found, whole)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [staggered, on_change])
 def test_readings_with_their_own_times_give_the_soc_of_whole_rows(form):
     (soc, _), (whole_soc, _) = in_both_forms("ice on coil", form, 200)
@@ -132,6 +136,7 @@ def test_over_a_whole_cycle_they_give_that_soc_and_are_ok_as_often(name, form):
     assert np.mean(status == Status.OK) == pytest.approx(np.mean(whole_status == Status.OK), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["battery", *long_cases("ice on coil")])
 def test_it_follows_the_plant_through_every_port(name):
     config, run, truth = simulated(name)
@@ -148,10 +153,11 @@ def test_a_meters_noise_in_a_rest_does_not_bring_the_standing_pipes_in():
     assert (found.status[100:] == Status.OK).all() and found.modules["melt_fraction"][100:].max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", ["outlet", "level"])
 def test_a_withheld_observation_counts_for_nothing(channel):
     config, run, _ = simulated("ice on coil")
-    run, column = run[:80], config.channels.index(channel)
+    run, column = run[:200], config.channels.index(channel)
     values = run.values.copy()
     values[:, column] = values[::-1, column]
     found, other = (Tracker(config, [channel]).step(r) for r in (run, Samples.at_ticks(run.tick, values)))
@@ -171,6 +177,7 @@ def test_a_gauges_zero_and_span_are_learnt():
     assert found["span"].value == pytest.approx(0.92, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_backward_flow_through_a_one_way_module_is_never_ok():
     _, run, _ = simulated("ice on coil")
     config = store_config("ice on coil", level="level")
@@ -188,6 +195,7 @@ def half_charged():
     return StoreModel(tracker.description)
 
 
+@pytest.mark.slow
 def test_a_forecast_takes_the_heater_and_the_room():
     model, resting = half_charged(), {"pump_flow_kg_s": 0.0, "heater_W": 0.0, "room_K": 290.0}
 

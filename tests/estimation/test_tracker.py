@@ -26,6 +26,7 @@ def in_one_block(noisy_run):
     return filtered
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     cut=st.integers(0, 120), preset=st.sampled_from(["paper", "refined"]), rate=st.sampled_from([None, 1.0])
@@ -62,6 +63,7 @@ def test_a_forecast_is_the_filters_own_prediction(noisy_run, preset):
     assert ahead[-1] - last.soc[-1] == pytest.approx(noisy_run.soc[209] - noisy_run.soc[199], rel=0.2)
 
 
+@pytest.mark.slow
 @PRESETS
 def test_a_gap_widens_the_uncertainty_to_cover_what_was_missed(preset):
     config = known(one_module(preset, rig="ideal" if preset == "paper" else "realistic"))
@@ -83,6 +85,7 @@ def two_melts(preset):
     return config, simulate(config, [(40, 296, 0.04), (50, 282, 0.1), (110, 297, 0.03)])
 
 
+@pytest.mark.slow
 @PRESETS
 @pytest.mark.parametrize("kept", [np.r_[300:2000], np.r_[0:200, 1100:2000]], ids=["start", "long gap"])
 def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
@@ -94,6 +97,7 @@ def test_a_melt_that_began_unseen_is_not_ok_until_it_is_known(preset, kept):
     assert estimates.status[-1] == Status.OK
 
 
+@pytest.mark.slow
 @PRESETS
 def test_a_filter_that_is_no_longer_finite_starts_again(noisy_run, preset):
     tracker = Tracker(one_module(preset))
@@ -105,6 +109,7 @@ def test_a_filter_that_is_no_longer_finite_starts_again(noisy_run, preset):
     assert np.abs(after.soc - noisy_run.soc[1500:]).max() < 0.02
 
 
+@pytest.mark.slow
 def test_without_any_reading_it_stays_starting(noisy_run):
     config = known(one_module())
     estimates = Tracker(config).step(

@@ -110,6 +110,7 @@ def after_a_melt(shifted=None, doubted=None):
     return ours.state["x"][rig.storing], ours.state["P"][rig.storing, rig.nodes + k] / steps[k]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", long_but(UNKNOWNS, "module 0 convection_W_m2K", "flow gain", "module 0 melting at 0.5")
 )

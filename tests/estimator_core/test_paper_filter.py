@@ -31,6 +31,7 @@ def rough_readings(rows, seed=0, missing=0.0):
     return readings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "grid", "every", "missing"),
     [
@@ -95,6 +96,7 @@ def filterpy_ukf(model, x):
     return kalman, lambda u: kalman.predict(u=u), kalman.update
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "make"), [("ekf", filterpy_ekf), ("ukf", filterpy_ukf)])
 def test_the_other_filters_agree_with_filterpy(method, make):
     readings = np.abs(rough_readings(40))
@@ -144,6 +146,7 @@ def test_a_missing_inlet_is_the_upstream_outlet():
     np.testing.assert_array_equal(pair["soc"][:, 1], alone["soc"][:, 0])
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 1000),
     missing=st.floats(0, 1),

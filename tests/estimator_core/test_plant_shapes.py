@@ -38,6 +38,7 @@ def test_what_is_stored_is_what_the_fluid_and_the_room_have_given(name):
     assert np.abs(lost_J).max() < 1e-8 * np.ptp(trace.stored_J)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit"),
     [("hot bed", 0.03), ("two streams", 0.01), *long_cases(("finned tubes", 0.07), ("ice on coil", 0.02))],

@@ -15,6 +15,7 @@ def run_model(p, inlet_K, flow_kg_s, start_K):
     return SeriesFilter(in_series([p]), method="model").step(np.arange(len(inlet_K)), readings).modules[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flow_kg_s", "leeway"), [(0.02, 2), (0.15, 1)])
 def test_the_refined_model_alone_follows_the_plant(flow_kg_s, leeway):
     """At low flow the melt front runs along the module, which three columns see only roughly."""
@@ -57,6 +58,7 @@ def test_the_heat_rate_of_a_lagging_inlet_does_not_jump_at_an_update():
     assert np.abs(np.diff(heat_W)).max() < 0.002 * heat_W.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [slice(1), slice(3, 4), slice(1, None)], ids=["outlet", "tc3", "plate"])
 def test_a_few_thermocouples_are_enough(kept):
     p, inlet_K = ModuleParameters(), np.repeat([282.0, 300.0], [400, 4000])

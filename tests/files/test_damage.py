@@ -72,6 +72,7 @@ def test_the_start_of_a_row_glued_to_the_next_costs_that_row(tmp_path):
         assert_clean(read(save(tmp_path / "run.csv", rows)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "size"), [(0, 300), (1, 300), (2, 300), (3, 300), (0, 100_000), (1, 100_000)]
 )

@@ -71,6 +71,7 @@ def test_a_day_that_could_be_a_month_gets_a_warning_until_the_order_is_set(tmp_p
         assert cells(path, date_order="mdy")[0] == "2024-05-06T10:00:00.000"
 
 
+@pytest.mark.slow
 def test_a_midnight_far_into_the_log_settles_day_and_month(tmp_path):
     stamps = [f"5/6/2024 23:{k // 60:02}:{k % 60:02}" for k in range(3600)] + ["5/7/2024 00:00:00"]
     assert cells(stamped(tmp_path / "a.csv", stamps))[::3600] == [

@@ -63,6 +63,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("characters", [97, 2**19])
 def test_every_form_reads_like_the_clean_file_wherever_its_blocks_end(
@@ -146,6 +147,7 @@ def test_refusals_name_the_file_and_the_cause(tmp_path, content):
         read(save(tmp_path / "run.csv", content))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run_and_progress_does(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "CHARACTERS_PER_READ", 2**15)
 

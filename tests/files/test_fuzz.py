@@ -48,6 +48,7 @@ def mutated(content, rng):
     return content[: rng.randrange(len(content) + 1)] if rng.random() < 0.15 else content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(16), *long_cases(range(16, ROUNDS))], ids=["first", "more"])
 @pytest.mark.parametrize("kind", SEEDS)
 def test_damaged_files(tmp_path, kind, seeds):

@@ -49,6 +49,7 @@ def test_a_map_onto_the_open_circuits_is_named_as_such(real_run):
         read_run(sorted(real_run.glob("*.tdms")), config)
 
 
+@pytest.mark.slow
 def test_the_draft_is_right_wherever_it_speaks(real_run):
     draft, _ = draft_config(sorted(real_run.glob("*.tdms")), Config())
     assert draft.files.channels == RIG.files.channels | dict.fromkeys(["flow", *OPEN], UNMATCHED)

@@ -185,6 +185,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_draft_reads_each_form_right(tmp_path, monkeypatch, form):
     paths = saved(tmp_path, FORMS[form])

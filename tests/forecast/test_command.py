@@ -7,7 +7,8 @@ from daq_service.client import Client
 from daq_service.commands.forecast import forecast
 from daq_service.errors import InputError
 from daq_service.files.writing.tables import write_samples
-from tests.processes.bench import PATIENCE_S, Bench
+from daq_service.simulator import Simulator
+from tests.processes.bench import PATIENCE_S, Bench, free_command_address
 from tests.rigs import one_module, simulate
 
 CONFIG = one_module(count=4)
@@ -21,6 +22,7 @@ def melt(tmp_path_factory):
     return path, soc[250::10]
 
 
+@pytest.mark.slow
 def test_each_row_of_a_plan_gets_the_state_at_its_time(melt, tmp_path, tes_daq):
     (tmp_path / "plan.csv").write_text(
         "time_s,flow_kg_s,f0_C\n0,0.1,26.85\n10,0,26.85\n20,0.05,7.85\n30,0.05,7.85"
@@ -51,14 +53,22 @@ def test_a_bad_plan_is_refused_and_nothing_is_written(melt, tmp_path, plan, mess
     assert not (tmp_path / "out.csv").exists()
 
 
-def test_a_client_forecasts_what_the_service_then_estimates(melt, tmp_path):
-    with Bench(tmp_path) as bench, Client(bench.address, max_age_s=PATIENCE_S) as client:
+@pytest.mark.slow
+def test_a_client_forecasts_what_the_service_then_estimates(tmp_path):
+    """The rig waits for each command, so a slow computer does not miss the melt."""
+    rig = Simulator(free_command_address(), timeout_s=PATIENCE_S)
+    with (
+        Bench(tmp_path, simulated={"command_address": rig.address}) as bench,
+        Client(bench.address, max_age_s=PATIENCE_S) as client,
+    ):
         heard = bench.subscribe()
-        bench.start("run", "--replay", melt[0], "--speed", 8).ready()
-        heard.find(lambda message: message["tick"] > 6 * 80)
+        bench.start("run", "--speed", 8).ready()
+        client.model(PATIENCE_S)
+        rig.wait(client, rig.command(300.0, 0.1, step_s=3.0).due_tick)
         model, now = client.model(PATIENCE_S), client.estimate
         ahead = model.forecast([300.0] * 3, [0.1] * 3, step_s=1.0)
         assert client.temperatures_K(3, 6, PATIENCE_S).shape == (4, 6, 3)
+        rig.command(300.0, 0.1)
         later = heard.find(lambda message: message["tick"] >= now.tick + 3 * 80)
     assert now.soc - later["soc"] > 0.02 and ahead.soc[-1] == pytest.approx(later["soc"], abs=0.015)
     assert later["soc_std"] > 0 and later["time_to_empty_s"] > later["modules"][0]["time_to_empty_s"] > 0

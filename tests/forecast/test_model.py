@@ -38,6 +38,7 @@ def models():
     return {"odd": in_mid_melt(ODD)[0].model(), "sharp": in_mid_melt(SHARP)[0].model()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [ODD, SHARP], ids=["odd", "sharp"])
 def test_it_is_the_filters_own_model(p):
     series, _ = in_mid_melt(p)
@@ -69,6 +70,7 @@ def test_it_starts_from_the_estimate(preset):
     np.testing.assert_allclose(now.outlet_K[0], last.modules["outlet_K"][-1], atol=1e-3)
 
 
+@pytest.mark.slow
 @given(st.sampled_from([0.01, 0.3, 1.0, 7.5]), st.floats(275, 310), st.floats(0, 0.25))
 def test_any_plan_keeps_every_temperature_between_the_extremes(models, step_s, inlet_K, flow_kg_s):
     ahead = models["sharp"].forecast([inlet_K] * 3, flow_kg_s, step_s)
@@ -77,12 +79,14 @@ def test_any_plan_keeps_every_temperature_between_the_extremes(models, step_s, i
     assert (np.diff(ahead.time_s, prepend=0) == pytest.approx(step_s)) and np.isfinite(ahead.soc_std).all()
 
 
+@pytest.mark.slow
 def test_the_heat_that_the_water_gives_is_stored(models):
     ahead = models["sharp"].forecast(np.full(600, 298), 0.05, 0.1)
     given_J = np.trapezoid(ahead.heat_W, dx=0.1, axis=0)
     np.testing.assert_allclose(ahead.stored_J[-1] - ahead.stored_J[0], given_J, atol=20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "inlet_K", "step_s"), [("odd", 301.0, 2.5), ("sharp", 281.0, 0.4)])
 def test_the_jacobians_match_finite_differences(models, name, inlet_K, step_s):
     model, u = models[name], np.array([inlet_K, 0.07])
@@ -153,6 +157,7 @@ def test_there_is_no_model_before_a_sample():
         SeriesFilter(in_series([ODD])).model()
 
 
+@pytest.mark.slow
 def test_it_needs_no_compiler():
     script = "import sys; from estimator_core import StoreModel; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

@@ -9,6 +9,7 @@ from tests.rigs import one_module, simulate
 from tests.tiers import long_cases
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [5, *long_cases(4)])
 def test_the_overall_deviation_knows_that_the_modules_err_together(count):
     config = one_module(count=count)
@@ -20,6 +21,7 @@ def test_the_overall_deviation_knows_that_the_modules_err_together(count):
     assert (np.abs(found.soc - soc) < 3 * overall).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8], ids=["80 S/s", "10 S/s"])
 def test_the_heat_rate_has_a_fifth_of_the_inlets_noise_and_under_a_second_of_lag(every):
     config = one_module()

@@ -13,6 +13,7 @@ from tests.tiers import long_but
 TOLERANCE = 1e-9
 # For tests of names alone: the newest release has those of all the others.
 newest = since(RELEASES[-1])
+EACH_FILTER = long_but(programs.FILTERS, "sdre", "model", "stride", "grid")
 
 
 def assert_same_numbers(new, old):
@@ -32,8 +33,9 @@ def test_paper_replays_to_the_same_table(files, name, tmp_path):
     assert_same_numbers(new, old)
 
 
+@pytest.mark.slow
 @since(FIRST)
-@pytest.mark.parametrize("name", programs.FILTERS)
+@pytest.mark.parametrize("name", EACH_FILTER)
 def test_paper_gives_a_notebook_the_same_numbers(files, name):
     assert_same_numbers(programs.notebook(name, "paper", files), numbers(files, f"notebook {name}"))
 
@@ -47,8 +49,9 @@ def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
         assert np.allclose(soc[row:], afresh, rtol=0, atol=TOLERANCE) == restarts
 
 
+@pytest.mark.slow
 @newest
-@pytest.mark.parametrize("name", long_but(programs.FILTERS, "sdre", "model", "stride", "grid"))
+@pytest.mark.parametrize("name", EACH_FILTER)
 def test_refined_gives_a_notebook_the_same_things(files, name):
     # On the preset's own grid these two methods take seconds.
     changes = {"grid": Grid(nx=2, ny=5)} if name in ("ekf", "ukf") else {}
@@ -88,6 +91,7 @@ def test_a_copy_and_a_filled_state_go_on_as_the_filter_does(preset):
             refused(ticks[:2])
 
 
+@pytest.mark.slow
 @newest
 @pytest.mark.parametrize("method", long_but(programs.METHODS, "sdre"))
 def test_refined_replays_to_the_same_columns(files, method, tmp_path):

@@ -91,6 +91,7 @@ def test_the_recording_replays(files, first, tmp_path):
     assert table["soc"] == pytest.approx([live[sample["tick"]] for sample in messages["sample"]], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", long_but(RELEASES, FIRST), ids=lambda path: path.name)
 def test_the_recording_reports(files, tmp_path):
     pytest.importorskip("bokeh")

@@ -48,6 +48,7 @@ def test_the_other_keys_keep_their_values(files, name, tmp_path):
     assert lost(settings(path), settings(tmp_path / "again.toml")) == []
 
 
+@pytest.mark.slow
 @chiefly_tubes
 def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
     """Promises: released numbers."""
@@ -57,6 +58,7 @@ def test_a_log_replays_to_the_same_columns_and_no_worse(files, name, tmp_path):
     assert soc_error(new["soc"][::10], store) < soc_error(old["soc"], store) + 0.02
 
 
+@pytest.mark.slow
 @each_store
 def test_the_keys_describe_the_same_store(files, name, tmp_path):
     """Promises: released files.
@@ -73,12 +75,14 @@ def test_the_keys_describe_the_same_store(files, name, tmp_path):
     assert new["store_remaining_J"].max() == pytest.approx(old["store_remaining_J"].max(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_fitted_tank_is_estimated_no_worse(files, tmp_path):
     store = files / "stores" / "tubes"
     old, new = numbers(files, "tubes fitted"), stores.replayed(store, tmp_path, config="fitted.toml")
     assert soc_error(new["soc"][::10], store) < soc_error(old["soc"], store) + 0.01
 
 
+@pytest.mark.slow
 @chiefly_tubes
 def test_a_plan_is_followed(files, name, tmp_path):
     store, old = files / "stores" / name, numbers(files, f"{name} plan")
@@ -87,6 +91,7 @@ def test_a_plan_is_followed(files, name, tmp_path):
     assert new["soc"] == pytest.approx(old["soc"], abs=0.1 + old_error(files, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", stores.STORES[1:])
 def test_a_notebook_simulates_estimates_and_forecasts(files, name):
     new, old = stores.notebook(files / "stores" / name), numbers(files, f"{name} notebook")

@@ -59,6 +59,7 @@ def test_parallel_streams_mix_as_two_heat_exchangers_do():
     assert found.temperatures_K.shape[2] == series.volumes[0] == 4
 
 
+@pytest.mark.slow
 def test_a_store_that_is_a_hundred_times_slower_is_estimated_alike():
     """The wax is not as configured, so this compares the updates too."""
     heavy = ("water_density_kg_m3", "metal_density_kg_m3", "pcm_density_kg_m3", "housing_lag_s")
@@ -78,6 +79,7 @@ def test_a_store_that_is_a_hundred_times_slower_is_estimated_alike():
     assert housings[0] == pytest.approx(100 * housings[1])
 
 
+@pytest.mark.slow
 def test_a_slow_store_has_an_estimate_for_every_row_however_the_rows_are_split():
     rng, ticks = np.random.default_rng(0), np.arange(0, 40_000, 7)
     readings = rng.normal([0.1, 268.0, 271.0], [0.001, 0.08, 0.08], (len(ticks), 3))
@@ -117,6 +119,7 @@ def test_soc_by_a_share_counts_ice_and_not_cold():
     assert series.capacities_J[0] == pytest.approx(0.8 * 0.05 * 999.8 * 333_550)
 
 
+@pytest.mark.slow
 def test_a_start_in_mid_melt_is_unsure_unless_it_is_told():
     rows = steady(900, 0.1, 280.0, 275.0)
     unaware, told = (ends_only(TANK, start_soc=soc).step(*rows).modules[:, 0] for soc in (None, 0.7))
@@ -126,6 +129,7 @@ def test_a_start_in_mid_melt_is_unsure_unless_it_is_told():
     assert ends_only(TANK).step(*steady(100, 0.0, 294.0, 294.0)).modules["soc_std"].min() > 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off_K", [-0.7, -0.3, 0.0, 0.3, 0.7])
 @pytest.mark.parametrize("flow_kg_s", [0.0, 0.1])
 def test_a_sensor_in_the_ice_that_is_a_little_off_does_not_make_a_start_sure(off_K, flow_kg_s):
@@ -141,6 +145,7 @@ def test_a_given_start_yields_to_sure_sensors_and_to_what_has_been_learnt():
     assert later.step(*steady(10, 0.1, 280.0, 275.0)).modules["soc_std"].min() > 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [TANK, BED, branches(0.4, 0.6)], ids=["tubes", "spheres", "network"])
 def test_the_forecast_and_the_time_to_empty_are_what_the_filter_then_finds(p):
     series, melt_K = ends_only(p, method="model", start_soc=0.9), p.melting_point_K

@@ -20,6 +20,7 @@ def run_of(temperature_K, seconds=200, flow_kg_s=0.1):
     return Samples.at_times(time_s, np.column_stack([np.full(len(time_s), flow_kg_s), readings_K]), 0)
 
 
+@pytest.mark.slow
 def test_it_finds_the_steady_stretch_and_takes_the_trend_out_of_the_noise(tes_daq, tmp_path):
     run = run_of(lambda t: 303 + 0.0015 * t - 0.1 * np.maximum(60 - t, 0), seconds=400)
     run.values[:, 9] = OPEN_CIRCUIT_K
@@ -72,6 +73,7 @@ def test_it_refuses_and_says_why(run, reason):
         isothermal_stretch([run], CONFIG)
 
 
+@pytest.mark.slow
 def test_the_real_run_has_no_isothermal_stretch(real_run, tes_daq, tmp_path):
     done = tes_daq("calibrate", real_run / "run.csv", "--out", "new.toml")
     assert done.returncode == 2

@@ -46,11 +46,13 @@ def test_a_fit_that_does_not_hold_on_the_later_data_says_so():
     assert "NO BETTER" in said(fit_runs([odd, odd, usual], TANK, checks=True))
 
 
+@pytest.mark.slow
 def test_a_run_that_starts_in_mid_melt_and_never_shows_how_far_is_refused():
     with pytest.raises(InputError, match="give --start-soc"):
         fit_runs([run_of((5, *CHARGE), (8, *REST))[0][after(4.5)]], TANK)
 
 
+@pytest.mark.slow
 def test_a_measured_soc_of_the_whole_store_is_shared_out_among_its_modules():
     config = one_module(count=2)
     run, _, truth = simulate(with_wax(config, latent_heat_J_kg=205_000.0), [(45, 303, 0.04)])
@@ -59,6 +61,7 @@ def test_a_measured_soc_of_the_whole_store_is_shared_out_among_its_modules():
     assert errors[1] < errors[0] / 2 and fitted.channels == config.channels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inlet_K", "is_reached"), [(287.0, False), (303.0, True)])
 def test_it_says_when_no_sensor_reached_the_melting_point(inlet_K, is_reached):
     config = one_module()

@@ -74,6 +74,7 @@ def test_after_a_fit_a_flawed_rig_is_known_from_the_first_minute_of_another_run(
     assert np.mean(errors < 3 * found["soc_std"] + 0.002) > 0.99
 
 
+@pytest.mark.long
 def test_modules_that_shared_a_wax_still_do_and_no_others():
     config = one_module(count=3)
     odd = config.modules[2].model_copy(update={"latent_heat_J_kg": 2e5})
@@ -87,6 +88,7 @@ def test_modules_that_shared_a_wax_still_do_and_no_others():
     assert third.latent_heat_J_kg < 0.93 * first.latent_heat_J_kg
 
 
+@pytest.mark.slow
 def test_the_data_count_once_and_what_is_held_stays_as_given():
     held = {"curve_std_K": 0.0, "std": {"latent_heat_J_kg": 0.0, "housing_J_K": 0.0}}
     config = one_module()
@@ -106,6 +108,7 @@ def test_the_data_count_once_and_what_is_held_stays_as_given():
     assert fitted.thermocouple("f1").offset_K == pytest.approx(3.0, abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_withheld_channel_has_no_say_even_as_an_inlet():
     config = one_module(count=2).model_copy(
         update={"filter": one_module().filter.model_copy(update={"ny": 5})}
@@ -118,6 +121,7 @@ def test_a_withheld_channel_has_no_say_even_as_an_inlet():
     assert one.errors_K["f2"][1] < one.errors_K["f2"][0]
 
 
+@pytest.mark.slow
 def test_a_run_that_never_melts_leaves_the_wax_undetermined():
     config = one_module()
     run = simulate(config, [(20, 330, 0.1), (20, 320, 0.05)], initial_K=320).samples

@@ -62,6 +62,7 @@ def test_a_module_whose_outlet_nothing_reads_has_no_soc():
     np.testing.assert_array_equal(found.modules[-1], [0.5, np.nan])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "schedule", "seconds"), [(Config(), "gentle", 200), (battery(), "household", 2e5)]
 )

@@ -38,6 +38,7 @@ def two_days(tmp_path_factory):
     return first, pair(folder, "c", slice(60, 90), DAY_S)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.permutations(range(6)))
 def test_two_days_of_pairs_in_any_order_are_two_runs(two_days, order):

@@ -50,6 +50,7 @@ def test_samples_and_configuration_come_back_exactly_from_files_in_any_order(tmp
         read(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tail", [0, *long_cases(20_000)], ids=["cut", "zero-filled"])
 def test_a_file_cut_at_any_byte_yields_every_whole_chunk(tmp_path, tail):
     """Promises: cut files."""

@@ -46,6 +46,7 @@ def replayed(folder, tracker, exactly=True):
     return [soc for block in blocks for soc in tracker.step(block).soc.tolist()]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_state_in_parts_replays_exactly_and_another_version_starts_from_its_learning(tmp_path, monkeypatch):
     assert 2 * starts.PART_BYTES * 4 / 3 < MAX_MESSAGE_BYTES and starts.PART_BYTES % 3 == 0
