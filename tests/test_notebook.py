@@ -94,6 +94,7 @@ def test_edited_readings_are_used_and_their_faults_are_warned_of(run, samples):
     np.testing.assert_array_equal(soc, Tracker(CONFIG).step(spoilt).soc)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "options", "message"),
     [

@@ -149,6 +149,7 @@ def test_a_gap_in_a_rest_is_a_rest(staggered):
     assert found.overall["soc_std"][-1] == pytest.approx(whole.overall["soc_std"][-1], abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_gap_that_ends_in_a_flow_keeps_the_soc_within_a_wider_band():
     run, truth = run_of((4, *CHARGE), (2, *REST), (3, *DISCHARGE))
     kept = np.r_[: 5 * ROWS_PER_HOUR, 7 * ROWS_PER_HOUR : len(run)]
@@ -157,6 +158,7 @@ def test_a_gap_that_ends_in_a_flow_keeps_the_soc_within_a_wider_band():
     assert (found.status[resumes:][:6] != Status.OK).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "least_std"), [(0, 0.0), (48, 0.04)])
 def test_another_filter_goes_on_from_where_one_was_left(hours, least_std):
     run, truth = run_of((4, *CHARGE), (72, *REST))

@@ -87,6 +87,7 @@ def test_a_thermocouple_that_was_stuck_from_the_start(noisy_run):
     assert (estimates.health[80:, CONFIG.channels.index("m1_tc3")] == Health.STUCK).all()
 
 
+@pytest.mark.slow
 @PRESETS
 @pytest.mark.parametrize(("channel", "delay"), [("m1_tc3", 0), ("f1", 1), ("f0", 1)])
 @pytest.mark.parametrize("size_K", [-6, 25])
@@ -195,6 +196,7 @@ def test_when_all_sensors_disagree_the_state_gives_way(noisy_run, refined):
     assert (estimates.status[1420:] == Status.DEGRADED).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8, 80, 400])
 @pytest.mark.parametrize("signal", ["noisy", "clean", "coarse"])
 def test_hard_steps_raise_no_alarm_at_any_rate(every, signal):

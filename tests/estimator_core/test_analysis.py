@@ -5,6 +5,7 @@ import pytest
 from tests.estimator_core.analysis import CASES, by_model, by_plant, error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [by_model, by_plant])
 @pytest.mark.parametrize(
     ("name", "limit"), [("Stefan", 0.02), ("Neumann", 0.04), ("tube", 0.01), ("sphere", 0.01)]

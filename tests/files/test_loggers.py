@@ -30,6 +30,7 @@ SILENT = """arduino_monitor.txt benchlink_colon_ms.csv daqami_minutes.csv grapht
     hobo_unit_mid_name.csv tdms_unit_key_case.tdms toa5_min_suffix.dat yokogawa.txt"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*REFUSED, *WARNED, *SILENT.split()}))
 def test_a_log_reads_as_its_twin(outside_data, name):
     path = outside_data / "loggers" / name

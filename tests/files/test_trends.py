@@ -428,6 +428,7 @@ TWINS = """apogee_point_key cov_time_per_point cov_two_files energyplus grafana_
     thousands_comma trnsys_summary"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS.split())
 def test_an_export_reads_as_its_twin(outside_data, name):
     folder = outside_data / "trends"

@@ -58,6 +58,7 @@ def test_it_is_the_filters_own_model(p):
     assert np.sqrt(np.mean(apart_K[calm] ** 2)) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["paper", "refined"])
 def test_it_starts_from_the_estimate(preset):
     config = one_module(preset, count=2)

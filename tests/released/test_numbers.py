@@ -24,6 +24,7 @@ def assert_same_numbers(new, old):
             np.testing.assert_allclose(new[name], values, rtol=0, atol=allowed, err_msg=name)
 
 
+@pytest.mark.slow
 @since(FIRST)
 @pytest.mark.parametrize("name", long_but(programs.REPLAYS, "sdre", "options", "every_key"))
 def test_paper_replays_to_the_same_table(files, name, tmp_path):
@@ -40,6 +41,7 @@ def test_paper_gives_a_notebook_the_same_numbers(files, name):
     assert_same_numbers(programs.notebook(name, "paper", files), numbers(files, f"notebook {name}"))
 
 
+@pytest.mark.slow
 def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
     ticks, readings = programs.ticks_and_readings(FIRST)
     modules = programs.two_modules()

@@ -107,6 +107,7 @@ def test_a_configuration_keeps_every_value(files, name, tmp_path):
     assert lost(settings(files / f"{name}.toml"), settings(tmp_path / "again.toml")) == []
 
 
+@pytest.mark.slow
 @since(FIRST)
 @pytest.mark.parametrize("name", ["calibrated", "fitted"])
 def test_a_tuned_configuration_runs(files, name, tmp_path):

@@ -48,6 +48,7 @@ def test_only_the_stores_thermocouples_are_calibrated_even_if_they_take_turns():
     assert found == pytest.approx({"a": 0.1, "b": -0.1, "c": 0.0}, abs=0.005)
 
 
+@pytest.mark.slow
 def test_calibrating_twice_changes_nothing():
     runs = [run_of(lambda t: 295 + 0 * t, flow_kg_s=0)]
     once = calibrated(CONFIG, isothermal_stretch(runs, CONFIG))
@@ -57,6 +58,7 @@ def test_calibrating_twice_changes_nothing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "reason"),
     [
