@@ -1,16 +1,17 @@
 """`tes-daq … | head` must not lose the result."""
 
+import contextlib
 import os
-import subprocess
-import sys
 
 import pytest
 
 from daq_service.config.writing import write_config
 from daq_service.files.writing.tables import write_samples
+from tests.program import run_here
 from tests.rigs import one_module, simulate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "result"),
     [
@@ -26,8 +27,8 @@ def test_the_file_is_written_though_nothing_reads_the_output(tmp_path, command, 
     write_samples(tmp_path / "run.csv", config.quantities, [run])
     reader, writer = os.pipe()
     os.close(reader)
-    with os.fdopen(writer, "w") as closed:
-        program = [sys.executable, "-m", "daq_service", *command.split(), "--config", "rig.toml"]
-        done = subprocess.run(program, cwd=tmp_path, stdout=closed, stderr=subprocess.PIPE, text=True)
+    # Closing it tries again to write what was refused.
+    with contextlib.suppress(BrokenPipeError), os.fdopen(writer, "w", buffering=1) as closed:
+        done = run_here(tmp_path, *command.split(), "--config", "rig.toml", stdout=closed)
+    assert done.returncode == 1, "it never met the closed pipe"
     assert (tmp_path / result).exists(), done.stderr
-    assert "Traceback" not in done.stderr

@@ -49,6 +49,7 @@ def after(hours):
     return slice(round(hours * ROWS_PER_HOUR), None)
 
 
+@pytest.mark.slow
 def test_an_exchanger_far_poorer_than_drawn_costs_no_more_than_a_heat_meter():
     run, truth = run_of((14, *CHARGE), count=3, length_m=25.0)
     found, meter = Tracker(TANK).step(run), HeatMeter(with_wax(TANK, ambient_W_K=2.5), 0.0).step(run)
@@ -58,6 +59,7 @@ def test_an_exchanger_far_poorer_than_drawn_costs_no_more_than_a_heat_meter():
     assert rms(Tracker(TANK, method="model").step(run).soc - truth) > 0.2
 
 
+@pytest.mark.slow
 def test_a_loss_that_the_drawing_leaves_out_is_expected():
     run, truth = run_of((4, *CHARGE), (72, *REST))
     found = Tracker(TANK).step(run)
@@ -66,12 +68,14 @@ def test_a_loss_that_the_drawing_leaves_out_is_expected():
     assert np.ptp(held.soc[after(6)]) < 0.01
 
 
+@pytest.mark.slow
 def test_the_capacity_is_confirmed_by_a_whole_melt_and_no_sooner():
     run, truth = run_of(*CYCLE)
     confirmed = Tracker(TANK).step(run).modules["confirmed"][:, 0]
     assert confirmed[-1] and not confirmed[: np.argmax(truth > 0.85)].any()
 
 
+@pytest.mark.long
 def test_a_store_that_is_twice_as_large_as_drawn_is_not_ok_while_that_shows():
     run, truth = run_of((16, *CHARGE), (6, *DISCHARGE), storage_m3=0.8)
     found = Tracker(TANK).step(run)
@@ -79,6 +83,7 @@ def test_a_store_that_is_twice_as_large_as_drawn_is_not_ok_while_that_shows():
     assert not (found.status[np.argmax(found.soc > 0.8) :] == Status.OK).any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change",
     [
@@ -99,6 +104,7 @@ def test_a_change_is_learnt_by_the_third_cycle_and_named(change):
     assert keys & {one.key for one in tracker.changes}
 
 
+@pytest.mark.slow
 def test_a_start_in_mid_melt_finds_its_place_at_the_first_end_however_the_rows_are_split():
     run, truth = run_of(*CYCLE)
     run, truth = run[after(3)], truth[after(3)]
@@ -115,6 +121,7 @@ def test_a_start_in_mid_melt_finds_its_place_at_the_first_end_however_the_rows_a
     assert np.concatenate(parts).tobytes() == whole.modules.tobytes()
 
 
+@pytest.mark.long
 def test_a_guess_in_the_melt_of_an_unknown_wax_is_not_ok_by_the_outlet_alone():
     (trial,) = store_trials(store_config("finned tubes", inside=True), FLAWED, 2002, [["core"]], 100)
     assert abs(trial.refined).max() > 0.1 > abs(trial.refined[trial.ok]).max(initial=0)
@@ -130,6 +137,7 @@ def test_hypotheses_take_no_room_in_a_checkpoint_once_they_are_gone():
     assert sum(array.nbytes for array in tracker.snapshot().values()) < several / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("staggered", [False, True])
 def test_a_gap_in_a_rest_is_a_rest(staggered):
     run, _ = run_of((4, *CHARGE), (72, *REST))
@@ -141,6 +149,7 @@ def test_a_gap_in_a_rest_is_a_rest(staggered):
     assert found.overall["soc_std"][-1] == pytest.approx(whole.overall["soc_std"][-1], abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_gap_that_ends_in_a_flow_keeps_the_soc_within_a_wider_band():
     run, truth = run_of((4, *CHARGE), (2, *REST), (3, *DISCHARGE))
     kept = np.r_[: 5 * ROWS_PER_HOUR, 7 * ROWS_PER_HOUR : len(run)]
@@ -149,6 +158,7 @@ def test_a_gap_that_ends_in_a_flow_keeps_the_soc_within_a_wider_band():
     assert (found.status[resumes:][:6] != Status.OK).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "least_std"), [(0, 0.0), (48, 0.04)])
 def test_another_filter_goes_on_from_where_one_was_left(hours, least_std):
     run, truth = run_of((4, *CHARGE), (72, *REST))
@@ -170,6 +180,7 @@ def test_a_restart_does_not_move_a_soc_that_was_unsure():
     assert found.soc == pytest.approx(left.soc, abs=0.005) and found.status[-1] == Status.DEGRADED
 
 
+@pytest.mark.slow
 def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
     run, _ = run_of(*CYCLE)
     (tracker := Tracker(TANK)).step(run[: 14 * ROWS_PER_HOUR])
@@ -183,6 +194,7 @@ def test_a_word_moves_the_soc_at_once_and_keeps_what_was_learnt():
             tracker.tell(*bad)
 
 
+@pytest.mark.slow
 def test_a_given_start_outlasts_an_outlet_that_is_still_cold_and_yields_aloud_to_warm_water():
     run, truth = run_of((5, *CHARGE), (2, *DISCHARGE))
     told = revised(TANK, "", filter={"start_soc": truth[after(5)][0]})
@@ -195,6 +207,7 @@ def test_a_given_start_outlasts_an_outlet_that_is_still_cold_and_yields_aloud_to
     assert [change[1:] for change in tracker.changes] == [(0, None, "soc", told.filter.start_soc, 0.0)]
 
 
+@pytest.mark.slow
 def test_the_limit_on_soc_std_is_a_setting():
     run, _ = run_of((4, *CHARGE), (72, *REST))
     for limit in (0.02, 0.06):

@@ -37,6 +37,7 @@ def test_one_configuration_reads_the_logs_and_the_table(real_run, pattern):
     assert_is_the_run(sorted(real_run.glob(pattern)), real_run)
 
 
+@pytest.mark.long
 def test_the_spreadsheet_can_stand_in_for_the_second_task(real_run):
     with pytest.warns(FileWarning, match="utc_offset_h = -4"):
         assert_is_the_run([*real_run.glob("TC*.tdms"), *real_run.glob("*.xlsx")], real_run)
@@ -48,6 +49,7 @@ def test_a_map_onto_the_open_circuits_is_named_as_such(real_run):
         read_run(sorted(real_run.glob("*.tdms")), config)
 
 
+@pytest.mark.slow
 def test_the_draft_is_right_wherever_it_speaks(real_run):
     draft, _ = draft_config(sorted(real_run.glob("*.tdms")), Config())
     assert draft.files.channels == RIG.files.channels | dict.fromkeys(["flow", *OPEN], UNMATCHED)

@@ -6,9 +6,11 @@ import pytest
 from daq_service.estimation.tracker import Tracker
 from daq_service.sources.simulated.imperfections import REALISTIC
 from tests.rigs import one_module, simulate
+from tests.tiers import long_cases
 
 
-@pytest.mark.parametrize("count", [4, 5])
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [5, *long_cases(4)])
 def test_the_overall_deviation_knows_that_the_modules_err_together(count):
     config = one_module(count=count)
     samples, _, soc = simulate(config, [(2, 282, 0.1), (40, 300, 0.1)])
@@ -19,6 +21,7 @@ def test_the_overall_deviation_knows_that_the_modules_err_together(count):
     assert (np.abs(found.soc - soc) < 3 * overall).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 8], ids=["80 S/s", "10 S/s"])
 def test_the_heat_rate_has_a_fifth_of_the_inlets_noise_and_under_a_second_of_lag(every):
     config = one_module()

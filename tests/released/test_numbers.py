@@ -7,11 +7,13 @@ from estimator_core import Grid, SeriesFilter
 from tests.released import programs
 from tests.released.programs import UNPROMISED, read_table, tes_daq
 from tests.released.stored import FIRST, RELEASES, assert_begins_with, facts, numbers, since
+from tests.tiers import long_but
 
 # Absolute; in a column whose values pass 1, as a share of the largest.
 TOLERANCE = 1e-9
 # For tests of names alone: the newest release has those of all the others.
 newest = since(RELEASES[-1])
+EACH_FILTER = long_but(programs.FILTERS, "sdre", "model", "stride", "grid")
 
 
 def assert_same_numbers(new, old):
@@ -22,8 +24,9 @@ def assert_same_numbers(new, old):
             np.testing.assert_allclose(new[name], values, rtol=0, atol=allowed, err_msg=name)
 
 
+@pytest.mark.slow
 @since(FIRST)
-@pytest.mark.parametrize("name", programs.REPLAYS)
+@pytest.mark.parametrize("name", long_but(programs.REPLAYS, "sdre", "options", "every_key"))
 def test_paper_replays_to_the_same_table(files, name, tmp_path):
     """Promises: released numbers."""
     old, new = numbers(files, f"replay {name}"), programs.replayed(name, files, tmp_path)
@@ -31,12 +34,14 @@ def test_paper_replays_to_the_same_table(files, name, tmp_path):
     assert_same_numbers(new, old)
 
 
+@pytest.mark.slow
 @since(FIRST)
-@pytest.mark.parametrize("name", programs.FILTERS)
+@pytest.mark.parametrize("name", EACH_FILTER)
 def test_paper_gives_a_notebook_the_same_numbers(files, name):
     assert_same_numbers(programs.notebook(name, "paper", files), numbers(files, f"notebook {name}"))
 
 
+@pytest.mark.slow
 def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
     ticks, readings = programs.ticks_and_readings(FIRST)
     modules = programs.two_modules()
@@ -46,8 +51,9 @@ def test_paper_starts_again_after_the_long_gap_but_not_the_short_one():
         assert np.allclose(soc[row:], afresh, rtol=0, atol=TOLERANCE) == restarts
 
 
+@pytest.mark.slow
 @newest
-@pytest.mark.parametrize("name", programs.FILTERS)
+@pytest.mark.parametrize("name", EACH_FILTER)
 def test_refined_gives_a_notebook_the_same_things(files, name):
     # On the preset's own grid these two methods take seconds.
     changes = {"grid": Grid(nx=2, ny=5)} if name in ("ekf", "ukf") else {}
@@ -87,8 +93,9 @@ def test_a_copy_and_a_filled_state_go_on_as_the_filter_does(preset):
             refused(ticks[:2])
 
 
+@pytest.mark.slow
 @newest
-@pytest.mark.parametrize("method", programs.METHODS)
+@pytest.mark.parametrize("method", long_but(programs.METHODS, "sdre"))
 def test_refined_replays_to_the_same_columns(files, method, tmp_path):
     config, out = tmp_path / "coarse.toml", tmp_path / "soc.csv"
     config.write_text((files / "two.toml").read_text() + "[filter]\nnx = 2\nny = 4\n")

@@ -20,6 +20,7 @@ def run_of(temperature_K, seconds=200, flow_kg_s=0.1):
     return Samples.at_times(time_s, np.column_stack([np.full(len(time_s), flow_kg_s), readings_K]), 0)
 
 
+@pytest.mark.slow
 def test_it_finds_the_steady_stretch_and_takes_the_trend_out_of_the_noise(tes_daq, tmp_path):
     run = run_of(lambda t: 303 + 0.0015 * t - 0.1 * np.maximum(60 - t, 0), seconds=400)
     run.values[:, 9] = OPEN_CIRCUIT_K
@@ -47,6 +48,7 @@ def test_only_the_stores_thermocouples_are_calibrated_even_if_they_take_turns():
     assert found == pytest.approx({"a": 0.1, "b": -0.1, "c": 0.0}, abs=0.005)
 
 
+@pytest.mark.slow
 def test_calibrating_twice_changes_nothing():
     runs = [run_of(lambda t: 295 + 0 * t, flow_kg_s=0)]
     once = calibrated(CONFIG, isothermal_stretch(runs, CONFIG))
@@ -56,6 +58,7 @@ def test_calibrating_twice_changes_nothing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "reason"),
     [
@@ -72,6 +75,7 @@ def test_it_refuses_and_says_why(run, reason):
         isothermal_stretch([run], CONFIG)
 
 
+@pytest.mark.slow
 def test_the_real_run_has_no_isothermal_stretch(real_run, tes_daq, tmp_path):
     done = tes_daq("calibrate", real_run / "run.csv", "--out", "new.toml")
     assert done.returncode == 2

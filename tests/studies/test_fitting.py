@@ -21,6 +21,7 @@ from estimator_core.parameters import LearntKey
 from tests.rigs import altered, one_module, simulate
 
 
+@pytest.mark.long
 def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq, tmp_path):
     config = one_module("paper", seed=77, rig="unfitted")
     write_config(config, tmp_path / "rig.toml", "")
@@ -61,6 +62,7 @@ def test_a_fit_on_two_runs_finds_the_rig_and_mends_the_filter_on_a_third(tes_daq
     assert after < min(0.02, before / 3)
 
 
+@pytest.mark.long
 def test_after_a_fit_a_flawed_rig_is_known_from_the_first_minute_of_another_run():
     config = one_module(seed=1)
     spells = [(50, 303, 0.1), (70, 280, 0.06), (70, 300, 0.03), (60, 279, 0.14)]
@@ -72,6 +74,7 @@ def test_after_a_fit_a_flawed_rig_is_known_from_the_first_minute_of_another_run(
     assert np.mean(errors < 3 * found["soc_std"] + 0.002) > 0.99
 
 
+@pytest.mark.long
 def test_modules_that_shared_a_wax_still_do_and_no_others():
     config = one_module(count=3)
     odd = config.modules[2].model_copy(update={"latent_heat_J_kg": 2e5})
@@ -85,6 +88,7 @@ def test_modules_that_shared_a_wax_still_do_and_no_others():
     assert third.latent_heat_J_kg < 0.93 * first.latent_heat_J_kg
 
 
+@pytest.mark.slow
 def test_the_data_count_once_and_what_is_held_stays_as_given():
     held = {"curve_std_K": 0.0, "std": {"latent_heat_J_kg": 0.0, "housing_J_K": 0.0}}
     config = one_module()
@@ -104,6 +108,7 @@ def test_the_data_count_once_and_what_is_held_stays_as_given():
     assert fitted.thermocouple("f1").offset_K == pytest.approx(3.0, abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_withheld_channel_has_no_say_even_as_an_inlet():
     config = one_module(count=2).model_copy(
         update={"filter": one_module().filter.model_copy(update={"ny": 5})}
@@ -116,6 +121,7 @@ def test_a_withheld_channel_has_no_say_even_as_an_inlet():
     assert one.errors_K["f2"][1] < one.errors_K["f2"][0]
 
 
+@pytest.mark.slow
 def test_a_run_that_never_melts_leaves_the_wax_undetermined():
     config = one_module()
     run = simulate(config, [(20, 330, 0.1), (20, 320, 0.05)], initial_K=320).samples
@@ -138,6 +144,7 @@ def test_it_refuses_a_run_that_can_tell_it_nothing(spells, withhold, reason):
         fit_runs([simulate(one_module(), spells).samples], one_module(), withhold)
 
 
+@pytest.mark.long
 def test_on_the_real_run_it_predicts_a_withheld_sensor_and_counts_the_waters_energy(real_run):
     config = one_module()
     run = Samples.join(list(read_run([real_run / "run.csv"], config)))
