@@ -172,6 +172,13 @@ def test_another_filter_goes_on_from_where_one_was_left(hours, least_std):
         assert found.overall["soc_std"][0] == pytest.approx(np.hypot(before, least_std), abs=0.012)
 
 
+@pytest.mark.parametrize("soc", [0.1, 0.5, 0.8])
+def test_a_start_that_is_given_loosely_begins_where_it_is_given(soc):
+    run, _ = run_of((4, *CHARGE), (72, *REST))
+    (tracker := Tracker(TANK)).tell(soc, 0.1)
+    assert tracker.step(run[after(6)][:6]).soc[0] == pytest.approx(soc, abs=0.005)
+
+
 def test_a_restart_does_not_move_a_soc_that_was_unsure():
     run, _ = run_of((4, *CHARGE), (72, *REST))
     (old := Tracker(TANK)).step(run[: 6 * ROWS_PER_HOUR])

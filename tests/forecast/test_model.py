@@ -38,6 +38,20 @@ def models():
     return {"odd": in_mid_melt(ODD)[0].model(), "sharp": in_mid_melt(SHARP)[0].model()}
 
 
+def test_an_undercooling_under_way_is_not_held_through_the_whole_freeze():
+    def freeze(departure_K):
+        series = SeriesFilter(in_series([ModuleParameters(melting_width_K=2.0)]), "refined", method="model")
+        series.step(np.arange(80), readings_of(np.full(80, 293.0), 0.05, 293.0)[:, :8])
+        rig = series._filter.banks[0].rig
+        rig.state.x[rig.unknowns.discrepancy] = departure_K
+        rig.refresh()
+        return series.model().forecast(np.full(90, 285.0), np.full(90, 0.05)).soc
+
+    plain = freeze(0.0)
+    assert np.ptp(plain) > 0.3
+    assert np.abs(freeze(-1.0) - plain).max() < 0.01
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [ODD, SHARP], ids=["odd", "sharp"])
 def test_it_is_the_filters_own_model(p):

@@ -18,6 +18,7 @@ from estimator_core.wiring import Meter, Sensor, outlet_name
 
 # The film follows its correlation between these shares of the reference flow.
 BEND_FLOWS = (0.03, 4.0)
+# The film goes by the logarithm of a flow that is never less than this.
 LEAST_REST_KG_S = 1e-6
 
 

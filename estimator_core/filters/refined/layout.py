@@ -24,6 +24,7 @@ from estimator_core.numerics.sparse import Indices, Pattern
     STRETCH,
 ) = range(15)
 MODULE_VALUES = 15
+# Straight pieces enough to follow a film from laminar to turbulent.
 BENDS = 12
 
 # A module's `heater` is one of the meters. Like the two columns, it is -1 if there is none.

@@ -26,6 +26,7 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
     socs, columns = rig.socs(), rig.model.modules["gauge_column"]
     gauged = (columns >= 0) & np.isfinite(readings[columns])
     rig.fits["gauged"], widest = gauged, np.where(gauged, np.inf, WIDE_SOC_STD)
+    told = np.zeros(len(socs), bool)
     for k, word in enumerate(words.now(rig, not rig.state.drives["metered"].any())):
         if word["std"] and witnessed[k] and denies(socs[k], stds[k], word["soc"], word["std"]):
             rig.overrule(k, tick, word["soc"])
@@ -34,7 +35,7 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
                 rig.state.x[words.nodes_of(k)] = words.enthalpy_K[words.nodes_of(k)]
             if word["guided"]:
                 widest[k] = max(widest[k], GUIDED_SOC_STD)
-            socs[k], stds[k], ambiguities[k] = word["soc"], word["std"], word["std"]
+            socs[k], stds[k], ambiguities[k], told[k] = word["soc"], word["std"], word["std"], True
             place(rig, k, socs[k], stds[k], bool(word["mapped"]))
         if gauged[k] and stds[k] > WIDE_SOC_STD:
             zero, span = rig.state.x[rig.unknowns.gauges[k]]
@@ -42,9 +43,13 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
     wide = np.flatnonzero(ambiguities > widest).tolist()
     if several and wide:
         tried = np.array([_range(rig, k, socs[k], stds[k]) for k in wide])
+        steps = tried[:, 1] - tried[:, 0]
+        # One goes on from the very SOC that was given, so that the estimate begins there.
+        nearest = np.abs(tried - socs[wide, None]).sum(axis=0).argmin()
+        np.copyto(tried[:, nearest], socs[wide], where=told[wide])
         weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
-            for k, soc, step in zip(wide, own, tried[:, 1] - tried[:, 0], strict=True):
+            for k, soc, step in zip(wide, own, steps, strict=True):
                 place(rival, k, soc, step / 2)
             # A module that looks clear of its melt may hide a front as well as its neighbour does.
             rival.fits["first_std"][rig.fits["waits"] == 1] = stds[wide].max()

@@ -11,6 +11,7 @@ from estimator_core.filters.refined.layout import (
     Work,
 )
 
+# Steps for finite differences: far above rounding, and far below any curvature.
 NUDGE, METER_NUDGE = 1e-5, 1e-7
 
 
