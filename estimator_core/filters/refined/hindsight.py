@@ -83,7 +83,7 @@ class Hindsight:
             + [(key, float, (modules, modules)) for key in ("covariance", "gain", "apart")]
         )
         self._links, self._last = array("d"), np.zeros((), self._link)
-        self._predicted = np.zeros(modules)
+        self._predicted: Floats = np.zeros(modules)
 
     def predict(self, rig: Rig) -> None:
         """At a frame's end, before its update."""

@@ -53,6 +53,9 @@ AGEING_S = 90 * 86_400.0
 # The model's error at a sensor, as white noise, since an error that lasts cannot be averaged away:
 # so much per K² of the drop along the stream, and at a wall of that across the film. A real plate needs it.
 DROP, FILM = 2e-4, 2e-3
+# The error of a sensor that is deep in the material lasts this long. With less weight, the model strays until
+# it is denied.
+SLACK_LASTS = 20.0
 # A sensor that disagrees loses weight at once, as if its error were new every so often. With less weight
 # than this, a dead meter passes for a denial before it is found.
 DISAGREEMENT_LASTS = 0.5
@@ -204,7 +207,7 @@ def reading_variances_K2(rig: Rig, frame: Frame, diagnosis: Diagnosis) -> tuple[
     lasting_K2 = (
         DROP * drop_K2
         + FILM * film_K2 * ~rig.in_stream
-        + LASTS * frame.slack_K**2
+        + SLACK_LASTS * frame.slack_K**2
         + DISAGREEMENT_LASTS * diagnosis.disagreement_K2
         + mismatch * rig.fits["mismatch_K2"][rig.sensor_module]
     )

@@ -50,7 +50,7 @@ def _tables_ahead(rig: Rig, k: int) -> Floats:
     tables[:, curves.TEMPERATURE] += departure_K * np.expm1(-away / reach)
     for table in tables:
         curves.complete(table, latent_K, wax["liquid_excess"], wax["zero_K"])
-    return tables
+    return np.asarray(tables)
 
 
 def _doubts(rig: Rig) -> Floats:
