@@ -46,7 +46,8 @@ def begin(rivals: Rivals, words: Words, tick: int, readings: Floats, several: bo
         steps = tried[:, 1] - tried[:, 0]
         # One goes on from the very SOC that was given, so that the estimate begins there.
         nearest = np.abs(tried - socs[wide, None]).sum(axis=0).argmin()
-        np.copyto(tried[:, nearest], socs[wide], where=told[wide])
+        shifts = (socs[wide] - tried[:, nearest]) * told[wide]
+        tried = np.clip(tried + shifts[:, None], tried[:, :1], tried[:, -1:])
         weights = np.exp(-np.square((tried - socs[wide, None]) / stds[wide, None]).mean(axis=0) / 4)
         for rival, own in zip(rivals.seed(weights.tolist()), tried.T, strict=True):
             for k, soc, step in zip(wide, own, steps, strict=True):
