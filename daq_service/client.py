@@ -30,6 +30,8 @@ _PROMPT_S = 0.1
 _MAX_DRIFT = 1e-3
 # A model that was sent this long before the newest estimate is from an estimator that has stopped.
 _MAX_MODEL_AGE_S = 5.0
+# A sped-up rig can outrun the models, and its inputs may have changed since the last. So the next is awaited.
+_MAX_MODEL_BEHIND_S = 0.5
 _FIRST_MODEL_S, _FIRST_LAYOUT_S = 1.0, 2.0
 _KINDS = {kind.topic: kind for kind in PUBLISHED}
 
@@ -105,17 +107,28 @@ class Client:
         if Model.topic not in self._topics:
             self._topics.add(Model.topic)
             self._socket.subscribe(Model.topic)
+        awaited = False
         while True:
             estimate = self.latest(max(deadline_s - steady_s(), 0.0))
             sent = self._decoder.decode(Model, self._model_payload) if self._model_payload else None
             if sent and sent.run == estimate.run and estimate.monotonic_s - sent.sent_s < _MAX_MODEL_AGE_S:
-                model, behind_s = StoreModel(sent.store), (estimate.tick - sent.tick) * TICK_S
+                behind_s = (estimate.tick - sent.tick) * TICK_S
+                if behind_s > _MAX_MODEL_BEHIND_S and not (estimate.period_s or awaited):
+                    self._await_model()
+                    awaited = True
+                    continue
+                model = StoreModel(sent.store)
                 return (
                     model.forecast(model.inlet_K, model.flow_kg_s, behind_s).model if behind_s > 0 else model
                 )
             self._model_payload = b""
             if steady_s() >= deadline_s + _FIRST_MODEL_S + estimate.next_within_s:
                 raise StaleError(f"{self.address} sends no model: it has no inlet, or is an older tes-daq")
+            self.poll(_PROMPT_S)
+
+    def _await_model(self) -> None:
+        last, deadline_s = self._model_payload, steady_s() + _FIRST_MODEL_S
+        while self._model_payload is last and steady_s() < deadline_s:
             self.poll(_PROMPT_S)
 
     def temperatures_K(self, nx: int, ny: int, timeout_s: float = 0.0) -> "Floats":
